@@ -1,0 +1,53 @@
+"""The registry of methods. A line here enrols a method in the shared tests."""
+
+import dataclasses
+import importlib
+from collections.abc import Mapping
+from typing import Any
+
+from qcore.methods.options import nearest_name
+from qcore.methods.protocol import Method
+
+# Name: module and attribute. A module is imported only when its method is used.
+_REGISTRY = {
+    "auto": "auto.AUTO",
+    "cmaes": "cmaes.CMAES",
+    "lshade": "lshade.LSHADE",
+    "sqp": "sqp.SQP",
+    "ircqea": "ircqea.IRCQEA",
+    "rcqea": "ircqea.RCQEA",
+    "cpso": "cpso.CPSO",
+    "arqea": "arqea.ARQEA",
+    "rnaga": "rnaga.RNAGA",
+    "iqga": "iqga.IQGA",
+    "qea": "qea.QEA",
+    "dcqga": "dcqga.DCQGA",
+    "qpso": "qpso.QPSO",
+    "ga": "ga.GA",
+}
+
+METHODS = tuple(_REGISTRY)
+
+
+def find_method(name: str) -> Method[Any]:
+    if not isinstance(name, str):
+        raise TypeError(f"method must be a name, not {name!r}. Choose from: {', '.join(METHODS)}.")
+    if name.lower() not in _REGISTRY:
+        raise ValueError(f"There is no method {name!r}. {nearest_name(name, METHODS)}")
+    module, attribute = _REGISTRY[name.lower()].split(".")
+    method: Method[Any] = getattr(importlib.import_module(f"{__name__}.{module}"), attribute)
+    return method
+
+
+def check_options(name: str, options: Mapping[str, Any] | None) -> Any:
+    """Turn a user's dict into the method's own options."""
+    kind = find_method(name).options
+    if options is None:
+        options = {}
+    if not isinstance(options, Mapping):
+        raise TypeError(f"options must be a dict such as {{'population': 20}}, not {options!r}")
+    known = [field.name for field in dataclasses.fields(kind)]
+    for key in options:
+        if key not in known:
+            raise ValueError(f"Method {name!r} has no option {key!r}. {nearest_name(key, known)}")
+    return kind(**options)

@@ -1,0 +1,149 @@
+"""What a method is: a state record, and three hooks that take it and the shared `Search`.
+
+    start(state, search)         set up all of the state; called again for a restart or a new row
+    ask(state, search) -> int    write that many points to `search.x`, or return 0 to end the run
+    tell(state, search)          hear their `rank`, `value`, `violation` and `outputs`
+
+A method never calls the objective. Budget, best so far, NaN, constraints, integers, pinned
+variables and stop rules belong to the engine.
+"""
+
+import dataclasses
+import functools
+from collections.abc import Callable
+from typing import Any, Generic, NamedTuple, TypeVar
+
+from qcore.kernels._arrays import BoolVector, IntVector, Matrix, Vector
+from qcore.kernels._compile import address_of, inlined, portable
+from qcore.kernels._native import Address, Blueprint, Record, call_address, record_type
+from qcore.kernels._random import derive
+
+Options = TypeVar("Options")
+
+WORST_RANK = 2**63 - 1
+"""The rank of NaN, and of a point that has not been evaluated."""
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Shape:
+    """All that a method may know when it lays out its state; rows of a batch share it."""
+
+    variables: int  # pinned ones are left out; at least 1
+    integers: int = 0
+    binary: bool = False  # every variable is a whole number with two values
+    constraints: int = 0  # the first `linear` of them are linear
+    linear: int = 0
+    has_equalities: bool = False
+    residuals: int = 0
+    has_repair: bool = False
+    starts: int = 0
+    max_evals: int | None = None  # only when the user gave it
+    open_ended: bool = False  # no stop rule was given, so the method may stop when it is sure
+
+
+class Search(Record):
+    """What the engine and a method share. It covers only the variables that are not pinned."""
+
+    # The box. For an integer it reaches half a unit past each bound, and the engine rounds.
+    low: Vector
+    high: Vector
+    integer: BoolVector
+    starts: Matrix  # the user's x0: evaluated before `start`, so `best_x` is the best of them
+
+    # The step: `count` rows. `x` keeps what was asked, but for the genes that `repair` changed.
+    count: int
+    x: Matrix
+    rank: IntVector  # less is better: feasible by value, then infeasible by violation, then NaN
+    value: Vector  # always to be minimised
+    violation: Vector  # the largest over the constraints, even when within `tolerance`
+    outputs: Matrix  # each constraint's value, then each residual
+
+    # Constraint i holds when lower[i] <= outputs[:, i] <= upper[i], to within `tolerance`.
+    lower: Vector
+    upper: Vector
+    tolerance: float
+    linear: Matrix  # the exact Jacobian of the first constraints
+
+    best_x: Vector
+    best_rank: int
+    best_value: float
+    best_violation: float
+
+    evaluations: int
+    max_evals: int  # a step that would pass it is cut short, and never told
+    generation: int  # the method adds one as each ends: it is `nit`, and paces the callback
+
+    key: int
+    draws: int
+
+
+class MethodState(Record):
+    """The base of every method's state. A field of this type may hold any method."""
+
+    start_address: Address
+    ask_address: Address
+    tell_address: Address
+
+
+class Hooks(NamedTuple):
+    start: Callable[[Any, Search], None]
+    ask: Callable[[Any, Search], int]
+    tell: Callable[[Any, Search], None]
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Plan:
+    """A method laid out for one shape of problem."""
+
+    state: Blueprint[MethodState]
+    hooks: Hooks
+    capacity: int  # the most points that one step proposes
+    evaluations: int | None = None  # the budget that its generations imply, if they do
+    # The hooks are thin Python over kernels, so a wide population may run them uncompiled.
+    wide: bool = False
+
+
+@dataclasses.dataclass(frozen=True)
+class Method(Generic[Options]):
+    options: type[Options]
+    plan: Callable[[Options, Shape], Plan]
+
+
+def make_plan(
+    state: Blueprint[MethodState],
+    hooks: Hooks,
+    *,
+    capacity: int,
+    evaluations: int | None = None,
+    wide: bool = False,
+) -> Plan:
+    """Join hooks to their state. They are compiled only when the state is built."""
+    kinds = record_type(state.cls), record_type(Search)
+    addresses = {
+        f"{name}_address": functools.partial(address_of, hook, *kinds)
+        for name, hook in hooks._asdict().items()
+    }
+    state = state.cls.blueprint(**state.contents, **addresses)
+    return Plan(state=state, hooks=hooks, capacity=capacity, evaluations=evaluations, wide=wide)
+
+
+@portable
+def next_key(search: Search) -> int:
+    """A fresh key for `uniform`, `normal` and the kernels."""
+    search.draws += 1
+    return derive(search.key, search.draws)
+
+
+@inlined
+def start_method(state: MethodState, search: Search) -> None:
+    call_address(state.start_address, state, search)
+
+
+@inlined
+def ask_method(state: MethodState, search: Search) -> int:
+    return call_address(state.ask_address, state, search)
+
+
+@inlined
+def tell_method(state: MethodState, search: Search) -> None:
+    call_address(state.tell_address, state, search)
