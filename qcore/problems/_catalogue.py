@@ -1,0 +1,133 @@
+"""Each function's usual box and known optimum, and the setting in which each paper uses it."""
+
+import dataclasses
+
+from qcore.problems import _functions as functions
+
+_SCHWEFEL_PEAK_AT, _SCHWEFEL_PEAK = 420.96874635998205, 418.98288727243363
+
+Limits = float | tuple[float, ...]
+
+
+@dataclasses.dataclass(frozen=True)
+class Entry:
+    """A number stands for every variable; a tuple for `x` fixes the dimension."""
+
+    kind: int
+    low: Limits
+    high: Limits
+    dimension: int
+    x: Limits = 0.0
+    minimum: float = 0.0
+    minimum_per_variable: float = 0.0
+    least_dimension: int = 1
+
+    @property
+    def is_constrained(self) -> bool:
+        return self.kind >= functions.HIMMELBLAU
+
+
+# The constrained optima are the printed ones, refined to more digits.
+# fmt: off
+_HEAT_EXCHANGER_X = (
+    579.306685017980, 1359.97067807936, 5109.97065743133, 182.017699630615,
+    295.601173702747, 217.982300369385, 286.416525927869, 395.601173702747,
+)
+_QUADRATIC_X = (
+    2.17199634142692, 2.3636830416034, 8.77392573913157, 5.09598443745173, 0.990654756560493,
+    1.43057392853463, 1.32164415364306, 9.82872576524495, 8.2800915887356, 8.3759266477347,
+)
+_BUMP_X = (
+    3.15196861, 9.41369704, 6.26657382, 4.68099306, 3.11719914, 3.10847789, 3.09973174,
+    3.09095377, 3.08213686, 3.07327360, 0.20803737, 3.05537674, 0.20025925, 0.19652835,
+    0.19289825, 0.18936566, 0.18592746, 0.18258067, 0.17932242, 0.17614997,
+)
+# fmt: on
+
+ENTRIES = {
+    "sphere": Entry(functions.SPHERE, -100.0, 100.0, 30),
+    "tablet": Entry(functions.TABLET, -100.0, 100.0, 30),
+    "ackley": Entry(functions.ACKLEY, -32.768, 32.768, 30),
+    "griewank": Entry(functions.GRIEWANK, -600.0, 600.0, 30),
+    "rastrigin": Entry(functions.RASTRIGIN, -5.12, 5.12, 30),
+    "schwefel": Entry(
+        functions.SCHWEFEL,
+        -500.0,
+        500.0,
+        10,
+        x=_SCHWEFEL_PEAK_AT,
+        minimum_per_variable=functions.SCHWEFEL_CONSTANT - _SCHWEFEL_PEAK,
+    ),
+    "rosenbrock": Entry(functions.ROSENBROCK, -2.048, 2.048, 20, x=1.0, least_dimension=2),
+    "schaffer": Entry(functions.SCHAFFER, -100.0, 100.0, 2),
+    "exponential": Entry(functions.EXPONENTIAL, -5.12, 5.12, 10),
+    "crescent": Entry(
+        functions.HIMMELBLAU, 0.0, 6.0, 2, (2.246825836910067, 2.381863459148398), 13.59084169186
+    ),
+    "heat_exchanger": Entry(
+        functions.HEAT_EXCHANGER,
+        (100.0, 1000.0, 1000.0) + (10.0,) * 5,
+        (10000.0,) * 3 + (1000.0,) * 5,
+        8,
+        _HEAT_EXCHANGER_X,
+        7049.24802052867,
+    ),
+    "quadratic": Entry(functions.QUADRATIC, -10.0, 10.0, 10, _QUADRATIC_X, 24.30620906818),
+    "bump": Entry(functions.BUMP, 0.0, 10.0, 20, _BUMP_X, -1.131389125),
+}
+
+
+def _setting(name: str, dimension: int, reach: float) -> tuple[str, Entry]:
+    return name, dataclasses.replace(ENTRIES[name], low=-reach, high=reach, dimension=dimension)
+
+
+# Two papers add Schwefel's sum where it is usually subtracted, which mirrors the function.
+_MIRRORED_SCHWEFEL = (
+    "schwefel",
+    dataclasses.replace(
+        ENTRIES["schwefel"], kind=functions.MIRRORED_SCHWEFEL, x=-_SCHWEFEL_PEAK_AT
+    ),
+)
+
+# Each paper goes by its method's name; its problems are in the order of its table.
+PAPERS = {
+    "iqga": dict(
+        [
+            _setting("sphere", 10, 100.0),
+            _setting("rastrigin", 20, 5.12),
+            _setting("schwefel", 30, 500.0),
+            _setting("rosenbrock", 50, 30.0),
+        ]
+    ),
+    "cpso": dict(
+        [
+            _setting("tablet", 30, 100.0),
+            _setting("ackley", 30, 10.0),
+            _setting("griewank", 30, 100.0),
+            _setting("rastrigin", 10, 5.12),
+            _MIRRORED_SCHWEFEL,
+            _setting("rosenbrock", 20, 2.048),
+        ]
+    ),
+    "ircqea": dict(
+        [
+            _setting("schaffer", 2, 100.0),
+            _setting("rosenbrock", 2, 2.048),
+            _setting("griewank", 30, 600.0),
+            _setting("rastrigin", 30, 5.12),
+        ]
+    ),
+    "arqea": dict(
+        [
+            _setting("schaffer", 2, 10.0),
+            _setting("rosenbrock", 2, 10.0),
+            _setting("ackley", 2, 10.0),
+            _MIRRORED_SCHWEFEL,
+            _setting("exponential", 10, 5.12),
+            _setting("griewank", 20, 100.0),
+            _setting("sphere", 30, 10.0),
+            _setting("rastrigin", 30, 10.0),
+        ]
+    ),
+    "rnaga": {name: entry for name, entry in ENTRIES.items() if entry.is_constrained},
+}
