@@ -1,0 +1,91 @@
+"""Single machine instructions that Python cannot spell. They exist only in compiled code."""
+
+from typing import Any
+
+from llvmlite import ir
+from numba.core import cgutils, types
+from numba.extending import intrinsic
+
+_DOUBLE, _WORD = ir.DoubleType(), ir.IntType(64)
+
+
+def _call(builder: Any, name: str, *args: Any) -> Any:
+    kind = ir.FunctionType(_DOUBLE, [_DOUBLE] * len(args))
+    return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), args)
+
+
+def _fma(typing_context: Any, a: Any, b: Any, c: Any) -> Any:
+    """a * b + c, rounded once."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return _call(builder, "llvm.fma.f64", *args)
+
+    return types.float64(types.float64, types.float64, types.float64), emit
+
+
+def _polynomial(typing_context: Any, x: Any, coefficients: Any) -> Any:
+    """Horner's rule over a tuple of floats, the constant term first."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        *lower, total = cgutils.unpack_tuple(builder, args[1])
+        for coefficient in reversed(lower):
+            total = _call(builder, "llvm.fma.f64", total, args[0], coefficient)
+        return total
+
+    return types.float64(types.float64, coefficients), emit
+
+
+def _nearest(typing_context: Any, x: Any) -> Any:
+    """The nearest whole number, as a float."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return _call(builder, "llvm.rint.f64", *args)
+
+    return types.float64(types.float64), emit
+
+
+def _bits_of(typing_context: Any, x: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.bitcast(args[0], _WORD)
+
+    return types.int64(types.float64), emit
+
+
+def _float_of(typing_context: Any, bits: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.bitcast(args[0], _DOUBLE)
+
+    return types.float64(types.int64), emit
+
+
+def _bit_window(typing_context: Any, words: Any, position: Any) -> Any:
+    """192 bits from `position` (under 1024) of 19 words, as four whole floats of 48 bits.
+
+    A barrel shifter made of selects: unlike a table look-up, it vectorises without gathers.
+    """
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        row, start = cgutils.unpack_tuple(builder, args[0]), args[1]
+        for step in (8, 4, 2, 1):
+            skips = builder.icmp_unsigned("!=", builder.and_(start, _WORD(64 * step)), _WORD(0))
+            row = [builder.select(skips, far, near) for near, far in zip(row, row[step:])]  # noqa: B905
+
+        def joined(high: Any, low: Any, shift: Any) -> Any:
+            kind = ir.FunctionType(_WORD, [_WORD] * 3)
+            funnel = cgutils.get_or_insert_function(builder.module, kind, "llvm.fshl.i64")
+            return builder.call(funnel, (high, low, shift))
+
+        a, b, c = (joined(row[k], row[k + 1], start) for k in range(3))
+        tops = a, joined(a, b, _WORD(48)), joined(b, c, _WORD(32)), builder.shl(c, _WORD(16))
+        pieces = [builder.uitofp(builder.lshr(top, _WORD(16)), _DOUBLE) for top in tops]
+        return context.make_tuple(builder, signature.return_type, pieces)
+
+    return types.UniTuple(types.float64, 4)(words, types.int64), emit
+
+
+fma: Any = intrinsic(_fma)
+polynomial: Any = intrinsic(_polynomial)
+nearest: Any = intrinsic(_nearest)
+bits_of: Any = intrinsic(_bits_of)
+float_of: Any = intrinsic(_float_of)
+bit_window: Any = intrinsic(_bit_window)
