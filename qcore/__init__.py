@@ -1,0 +1,61 @@
+"""Compiled black-box optimisation: quantum-inspired methods, batches and curve fitting.
+
+What is named here is public, and so are `qcore.kernels`, `qcore.math`, `qcore.problems` and the
+modules of `qcore.apps` without a leading underscore. All else may change.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from qcore.api import maximize, minimize, minimize_batch
+    from qcore.engine.constraints import Constraint
+    from qcore.engine.result import BatchResult, Result
+    from qcore.engine.status import Status
+    from qcore.engine.stored import CheckpointError
+    from qcore.methods import METHODS
+    from qcore.optimizer import Optimizer
+
+__version__ = "0.1.0"
+
+# Imported on first use, so that a program pays only for what it calls.
+_HOMES = {
+    "minimize": "api",
+    "maximize": "api",
+    "minimize_batch": "api",
+    "Optimizer": "optimizer",
+    "Constraint": "engine.constraints",
+    "Result": "engine.result",
+    "BatchResult": "engine.result",
+    "Status": "engine.status",
+    "CheckpointError": "engine.stored",
+    "METHODS": "methods",
+    "compare": "apps.compare",
+}
+_MODULES = ("kernels", "math", "problems")
+
+__all__ = [
+    "METHODS",
+    "BatchResult",
+    "CheckpointError",
+    "Constraint",
+    "Optimizer",
+    "Result",
+    "Status",
+    "maximize",
+    "minimize",
+    "minimize_batch",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name in _MODULES:
+        return importlib.import_module(f"qcore.{name}")
+    if name not in _HOMES:
+        raise AttributeError(f"module 'qcore' has no attribute {name!r}")
+    globals()[name] = value = getattr(importlib.import_module(f"qcore.{_HOMES[name]}"), name)
+    return value
+
+
+def __dir__() -> list[str]:
+    return sorted([*__all__, *_MODULES, "__version__"])

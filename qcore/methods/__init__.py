@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from qcore.methods.options import nearest_name
-from qcore.methods.protocol import Method
+from qcore.methods.protocol import Method, Plan, Shape
 
 # Name: module and attribute. A module is imported only when its method is used.
 _REGISTRY = {
@@ -51,3 +51,13 @@ def check_options(name: str, options: Mapping[str, Any] | None) -> Any:
         if key not in known:
             raise ValueError(f"Method {name!r} has no option {key!r}. {nearest_name(key, known)}")
     return kind(**options)
+
+
+def plan_method(name: str, options: Any, shape: Shape) -> Plan:
+    method = find_method(name)
+    plan = method.plan(options, shape)
+    if shape.has_equalities and not method.handles_equalities:
+        from qcore.methods.equalities import onto_equalities
+
+        return onto_equalities(plan, shape)
+    return plan

@@ -107,6 +107,8 @@ class Plan:
 class Method(Generic[Options]):
     options: type[Options]
     plan: Callable[[Options, Shape], Plan]
+    # Otherwise the engine moves each point that it proposes onto the equality constraints.
+    handles_equalities: bool = False
 
 
 def make_plan(

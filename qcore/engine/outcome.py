@@ -1,0 +1,62 @@
+"""The table of results that a run fills in, piece by piece."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from qcore.engine.memory import require_memory
+from qcore.engine.result import BatchResult
+from qcore.engine.state import Rows
+from qcore.engine.status import Status
+
+Columns = dict[str, NDArray[Any]]
+_NAMES = ("x", "fun", "maxcv", "nfev", "nit", "status", "success", "history")
+
+
+def columns_of(rows: Rows) -> Columns:
+    return {name: getattr(rows, name) for name in _NAMES}
+
+
+class Outcome:
+    @staticmethod
+    def require_room(rows: int, variables: int, marks: int) -> None:
+        require_memory(
+            rows * (8 * (variables + 2 * marks) + 34),
+            f"The results of {rows:,} problems",
+            "solve fewer rows at a time, or without history",
+        )
+
+    def __init__(self, rows: int, variables: int, marks: NDArray[np.int64], seed: int) -> None:
+        history = np.full((rows, marks.size, 2), np.nan)
+        history[..., 0] = marks
+        self._result = BatchResult(
+            x=np.full((rows, variables), np.nan),
+            fun=np.full(rows, np.nan),
+            maxcv=np.full(rows, np.nan),
+            nfev=np.zeros(rows, np.int64),
+            nit=np.zeros(rows, np.int64),
+            status=np.zeros(rows, np.uint8),
+            success=np.zeros(rows, np.bool_),
+            seed=seed,
+            history=history if marks.size else None,
+        )
+        self.columns: Columns = {name: self._result[name] for name in _NAMES}
+        self.columns["history"] = history[..., 1]
+
+    def put(self, numbers: NDArray[np.int64] | slice, columns: Columns) -> None:
+        for name, column in self.columns.items():
+            column[numbers] = columns[name]
+
+    def take(self, numbers: NDArray[np.int64] | slice) -> Columns:
+        return {name: column[numbers] for name, column in self.columns.items()}
+
+    def so_far(self) -> BatchResult:
+        """A view that changes as the run goes on."""
+        return self._result
+
+    def close(self, reason: Status) -> BatchResult:
+        """Give the rows that are still running the reason why they were stopped."""
+        status = self.columns["status"]
+        status[status == Status.RUNNING] = reason
+        return self._result

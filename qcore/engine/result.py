@@ -1,0 +1,126 @@
+"""What a run returns."""
+
+import dataclasses
+import operator
+from collections.abc import Iterator, Mapping
+from typing import Any, overload
+
+import numpy as np
+from numpy.typing import NDArray
+
+from qcore.engine.rows import seed_of_row
+from qcore.engine.status import Status, describe
+
+_KEYS = ("x", "fun", "nfev", "nit", "maxcv", "success", "status", "message", "seed", "history")
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Result(Mapping[str, Any]):
+    """The outcome of one problem, by attribute or by key.
+
+    `x` is the best point evaluated: feasible before infeasible, then the least violation, with NaN
+    last. `history`, if asked for, has rows of (evaluations, best feasible value).
+    """
+
+    x: NDArray[np.float64]
+    fun: float
+    nfev: int
+    nit: int
+    maxcv: float
+    success: bool
+    status: Status
+    message: str
+    seed: int
+    history: NDArray[np.float64] | None
+
+    def __getitem__(self, key: str) -> Any:
+        if key not in _KEYS:
+            raise KeyError(key)
+        return getattr(self, key)
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(_KEYS)
+
+    def __len__(self) -> int:
+        return len(_KEYS)
+
+    def __eq__(self, other: object) -> bool:
+        return self is other  # Mapping's own comparison fails on arrays
+
+    def __repr__(self) -> str:
+        shown = dict(self, status=self.status.name)
+        shown["history"] = None if self.history is None else f"{len(self.history)} points"
+        return "\n".join(f"{key:>8}: {value}" for key, value in shown.items())
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class BatchResult:
+    """The fields of `Result` as arrays, a row for each problem; `result[i]` is a `Result`."""
+
+    x: NDArray[np.float64]
+    fun: NDArray[np.float64]
+    nfev: NDArray[np.int64]
+    nit: NDArray[np.int64]
+    maxcv: NDArray[np.float64]
+    success: NDArray[np.bool_]
+    status: NDArray[np.uint8]
+    seed: int
+    # (problems, marks, 2): all rows share one grid of evaluations, and keep their last value.
+    history: NDArray[np.float64] | None
+
+    @property
+    def message(self) -> NDArray[np.object_]:
+        table = np.array([[describe(s, good) for good in (False, True)] for s in Status], object)
+        messages: NDArray[np.object_] = table[self.status, self.success.view(np.uint8)]
+        return messages
+
+    def __len__(self) -> int:
+        return len(self.fun)
+
+    def __iter__(self) -> Iterator[Result]:
+        return (self[row] for row in range(len(self)))
+
+    @overload
+    def __getitem__(self, key: int | np.integer[Any]) -> Result: ...
+    @overload
+    def __getitem__(self, key: str) -> Any: ...
+    def __getitem__(self, key: Any) -> Any:
+        if isinstance(key, str):
+            if key not in _KEYS:
+                raise KeyError(key)
+            return getattr(self, key)
+        if not hasattr(type(key), "__index__") or np.ndim(key):
+            raise TypeError("result[i] takes one row number; to pick several, index result.x")
+        row = range(len(self))[operator.index(key)]
+        history = None
+        if self.history is not None:
+            kept = np.searchsorted(self.history[row, :, 0], self.nfev[row])
+            history = self.history[row, : kept + 1].copy()
+            history[-1, 0] = min(history[-1, 0], self.nfev[row])
+        return Result(
+            x=self.x[row].copy(),
+            fun=float(self.fun[row]),
+            nfev=int(self.nfev[row]),
+            nit=int(self.nit[row]),
+            maxcv=float(self.maxcv[row]),
+            success=bool(self.success[row]),
+            status=Status(self.status[row]),
+            message=describe(int(self.status[row]), bool(self.success[row])),
+            seed=seed_of_row(self.seed, row),
+            history=history,
+        )
+
+    def to_frame(self) -> Any:
+        """A pandas DataFrame with a row for each problem, and the variables as x0, x1, ..."""
+        import pandas
+
+        columns: dict[str, Any] = {f"x{j}": column for j, column in enumerate(self.x.T)}
+        columns |= {key: self[key] for key in ("fun", "nfev", "nit", "maxcv", "success")}
+        names = [status.name for status in Status]
+        columns["status"] = pandas.Categorical.from_codes(self.status.astype(np.int8), names)
+        return pandas.DataFrame(columns)
+
+    def __repr__(self) -> str:
+        counts = np.bincount(self.status, minlength=len(Status))
+        reasons = ", ".join(f"{counts[s]:,} {s.name}" for s in Status if counts[s])
+        return f"BatchResult({len(self):,} problems, {self.success.sum():,} succeeded: {reasons})"

@@ -1,0 +1,197 @@
+"""Ask and tell, for objectives that the user evaluates."""
+
+import dataclasses
+import math
+import os
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from time import monotonic
+from types import SimpleNamespace
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from qcore.api import Seed
+from qcore.engine import checks, stored
+from qcore.engine.checkpoint import identify, require_same_run
+from qcore.engine.crew import Crew
+from qcore.engine.layout import lay_out
+from qcore.engine.outcome import Outcome
+from qcore.engine.problem import read_problem, read_settings
+from qcore.engine.result import Result
+from qcore.engine.status import Status
+from qcore.engine.suppliers import measure_constraints, read_values, repair_point
+
+_KIND = "Optimizer"
+
+
+class Optimizer:
+    """Ask for points, evaluate them anywhere, and tell their values.
+
+    The arguments are those of `minimize`, and with the same seed and values so is the run.
+    Constraint functions and `repair` are called here, with `args`.
+    """
+
+    def __init__(
+        self,
+        bounds: Any,
+        *,
+        method: str = "auto",
+        options: Mapping[str, Any] | None = None,
+        x0: ArrayLike | Result | None = None,
+        constraints: Any = None,
+        constraint_tol: float = 1e-6,
+        integrality: ArrayLike | None = None,
+        repair: Callable[..., Any] | None = None,
+        args: Any = (),
+        max_evals: float | None = None,
+        max_time: float | None = None,
+        target: float | None = None,
+        seed: Seed = None,
+        history: bool = False,
+        maximize: bool = False,
+    ) -> None:
+        self._max_time = None if max_time is None else checks.read_amount(max_time, "max_time")
+        self._settings = read_settings(
+            method,
+            options,
+            max_evals=max_evals,
+            max_time=max_time,
+            target=target,
+            seed=seed,
+            history=history,
+        )
+        problem = read_problem(
+            None,
+            bounds,
+            args=args,
+            x0=x0,
+            target=target,
+            constraints=constraints,
+            constraint_tol=constraint_tol,
+            integrality=integrality,
+            repair=repair,
+            maximize=maximize,
+        )
+        shape, self._row = next(problem.pieces(self._settings, 1))
+        # The user may change their own arrays before the run ends.
+        self._problem = dataclasses.replace(problem.take(self._row), target=problem.target.copy())
+        self._layout = lay_out(self._problem, self._settings, shape)
+        self._begin(None)
+
+    def _begin(self, saved: stored.Stored | None) -> None:
+        self._crew = Crew(
+            self._problem,
+            self._row,
+            self._layout,
+            seed=self._settings.seed,
+            compiled=False,
+            threads=1,
+            batch=False,
+        )
+        if saved is not None:
+            self._crew.resume(saved.results, saved.lanes)
+        self._crew.staff()
+        self._driver = self._crew.drivers[0]
+        self._deadline = math.inf if self._max_time is None else monotonic() + self._max_time
+        self._is_late = False
+        self._advance()
+        if saved is not None and saved.header["asked"]:
+            self.ask()
+
+    def _advance(self) -> None:
+        self._count = self._driver.next_request()
+        self._asked: NDArray[np.float64] | None = None
+
+    @property
+    def done(self) -> bool:
+        """Whether a stop rule has ended the run."""
+        return self._count == 0 or self._is_late
+
+    def ask(self) -> NDArray[np.float64]:
+        """The next points, `(k, d)`. Until they are told, it returns the same ones."""
+        if self.done:
+            raise RuntimeError("The run has ended: check `done` before `ask`, and read `result()`")
+        if self._asked is None:
+            points = self._driver.lane.points[: self._count].copy()
+            if self._problem.repair is not None:
+                for point in points:
+                    repair_point(self._problem, 0, point, self._problem.args)
+            self._asked = points
+        return self._asked.copy()
+
+    def tell(self, values: ArrayLike) -> None:
+        """Give the values of the points last asked, in their order; NaN for one that failed."""
+        if self._asked is None:
+            raise RuntimeError("There are no points waiting for values: call `ask` before `tell`")
+        lane, count = self._driver.lane, self._count
+        lane.search.value[:count] = read_values(values, count, "The values")
+        if self._problem.constraints.functions:
+            for point, outputs in zip(self._asked, lane.search.outputs, strict=False):
+                measure_constraints(self._problem, point, outputs, self._problem.args)
+        lane.points[:count] = self._asked
+        lane.supplied = count
+        self._advance()
+        self._is_late = monotonic() >= self._deadline
+
+    def result(self) -> Result:
+        """The best point so far; it may be read at any time."""
+        outcome = Outcome(1, self._problem.variables, self._layout.marks, self._settings.seed)
+        outcome.put(self._row, self._crew.results())
+        return outcome.close(Status.MAX_TIME if self._is_late else Status.RUNNING)[0]
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the whole state, replacing the file atomically. It holds no functions."""
+        problem, limits = self._problem, self._problem.constraints
+        header = {
+            "run": identify(problem, self._settings, _KIND),
+            "max_time": self._max_time,
+            "asked": self._asked is not None,
+            "constraint_functions": len(limits.functions),
+        }
+        arrays = {name: getattr(problem, name) for name in ("low", "high", "starts", "target")}
+        arrays |= {name: getattr(limits, name) for name in ("linear", "lower", "upper")}
+        arrays["integer"] = problem.integer
+        results, lanes = self._crew.results(), self._crew.busy_lanes() or {}
+        stored.write(Path(path), stored.Stored(header, results, lanes, arrays))
+
+    @classmethod
+    def load(
+        cls,
+        path: str | os.PathLike[str],
+        *,
+        constraints: Any = None,
+        repair: Callable[..., Any] | None = None,
+        args: Any = (),
+    ) -> Self:
+        """Go on from `save`. If the run had constraint functions or `repair`, pass them again."""
+        saved = stored.read(Path(path))
+        run, arrays = saved.header["run"], saved.problem
+        require_same_run(Path(path), run, {"kind of run": _KIND})
+        if (
+            constraints is None
+            and arrays["linear"].size
+            and not saved.header["constraint_functions"]
+        ):
+            constraints = SimpleNamespace(
+                A=arrays["linear"], lb=arrays["lower"], ub=arrays["upper"]
+            )
+        optimizer = cls(
+            np.stack([arrays["low"][0], arrays["high"][0]], axis=1),
+            x0=arrays["starts"][0] if arrays["starts"].size else None,
+            target=None if np.isnan(arrays["target"][0]) else arrays["target"][0],
+            integrality=arrays["integer"],
+            max_time=saved.header["max_time"],
+            constraints=constraints,
+            repair=repair,
+            args=args,
+            **{
+                name: run[name]
+                for name in ("method", "options", "max_evals", "seed", "history", "maximize")
+            },
+            constraint_tol=run["constraint_tol"],
+        )
+        require_same_run(Path(path), run, identify(optimizer._problem, optimizer._settings, _KIND))
+        optimizer._begin(saved)
+        return optimizer
