@@ -1,0 +1,99 @@
+"""Complementary Gaussian mutation (Gao and Zhang 2011)."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from qcore.kernels._arrays import Matrix, Vector, flat
+from qcore.kernels._blocks import count_blocks, rows_in_block, span
+from qcore.kernels._checks import as_key, check_array, check_box, check_written
+from qcore.kernels._compile import compiled, inlined, kernel, prange
+from qcore.kernels._instructions import nearest
+from qcore.kernels._random import derive, normal_pair
+
+COARSE = 1.0 / math.sqrt(3.0)
+"""The deviation of a coarse step for each unit of beta (eq. 4)."""
+
+
+@inlined
+def moved_gene(x: float, step: float, low: float, high: float) -> float:
+    """Move by `step` widths of the range, reflecting at its ends as often as needed (eq. 3, 5)."""
+    width = high - low
+    moved = x + width * step
+    if not low <= moved <= high:
+        share = (x - low) / width + step
+        moved = low + width * abs(share - 2.0 * nearest(0.5 * share))
+    moved = moved if moved > low else low  # NaN becomes `low`
+    return moved if moved < high else high
+
+
+def _check(
+    x: Any, alpha: Any, beta: Any, fine: Any, low: Any, high: Any, key: Any, out: Any
+) -> tuple[Any, ...]:
+    check_array("x", x, ndim=2)
+    for name, array in ("alpha", alpha), ("beta", beta), ("out", out):
+        check_array(name, array, shape=x.shape)
+    check_box(low, high, x.shape[1])
+    check_written("out", out, x, alpha, beta, low, high)
+    if not isinstance(fine, bool | np.bool_):
+        raise TypeError(f"fine must be True or False, not {fine!r}")
+    return x, alpha, beta, bool(fine), low, high, as_key(key), out
+
+
+@kernel(check=_check)
+def complementary_mutation(
+    x: Matrix,
+    alpha: Matrix,
+    beta: Matrix,
+    fine: bool,
+    low: Vector,
+    high: Vector,
+    key: int,
+    out: Matrix,
+) -> None:
+    """Write a Gaussian trial for each gene of `x` to `out`, reflected into the box.
+
+    Its deviation, in widths of the box, is |alpha| when `fine`, and else |beta| / √3.
+    """
+    rows, genes = out.shape
+    if x.shape != out.shape or alpha.shape != out.shape or beta.shape != out.shape:
+        raise ValueError("x, alpha, beta and out must have the same shape")
+    if min(low.size, high.size) < genes:
+        raise ValueError("low and high must have an element for each gene")
+    for block in prange(count_blocks(rows, rows_in_block(genes))):
+        if fine:
+            _mutate_block(x, alpha, 1.0, low, high, key, out, block)
+        else:
+            _mutate_block(x, beta, COARSE, low, high, key, out, block)
+
+
+@compiled
+def _mutate_block(
+    x: Matrix,
+    amplitude: Matrix,
+    scale: float,
+    low: Vector,
+    high: Vector,
+    key: int,
+    out: Matrix,
+    block: int,
+) -> None:
+    rows, genes = out.shape
+    first, end = span(block, rows_in_block(genes), rows)
+    _fill_normal(flat(out[first:end]), derive(key, block))
+    for i in range(first, end):
+        old, size, new = x[i], amplitude[i], out[i]
+        for j in range(genes):
+            new[j] = moved_gene(old[j], scale * abs(size[j]) * new[j], low[j], high[j])
+
+
+@inlined
+def _fill_normal(noise: Vector, key: int) -> None:
+    """Each draw gives one number to either half."""
+    pairs = noise.size // 2
+    front, back = noise[:pairs], noise[noise.size - pairs :]
+    for k in range(pairs):
+        front[k], back[k] = normal_pair(key, k)
+    if noise.size % 2:
+        noise[pairs] = normal_pair(key, pairs)[0]

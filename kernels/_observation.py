@@ -1,0 +1,84 @@
+"""Observing qubits: as bits, or as real numbers in a box."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from qcore.kernels._arrays import Matrix, Vector, flat
+from qcore.kernels._blocks import BLOCK, as_flat, count_blocks, rows_in_block, span
+from qcore.kernels._checks import as_key, as_share, check_array, check_box, check_written
+from qcore.kernels._compile import compiled, kernel, prange
+from qcore.kernels._random import derive, uniform
+
+
+def _check_observe(
+    alpha: Any, beta: Any, p: Any, low: Any, high: Any, key: Any, out: Any
+) -> tuple[Any, ...]:
+    check_array("alpha", alpha, ndim=2)
+    check_array("beta", beta, shape=alpha.shape)
+    check_array("out", out, shape=alpha.shape)
+    check_box(low, high, alpha.shape[1])
+    check_written("out", out, alpha, beta, low, high)
+    return alpha, beta, as_share("p", p), low, high, as_key(key), out
+
+
+@kernel(check=_check_observe)
+def observe(
+    alpha: Matrix, beta: Matrix, p: float, low: Vector, high: Vector, key: int, out: Matrix
+) -> None:
+    """Map beta², with probability `p`, or else alpha², onto the box (Lv, Chen and Yu 2008)."""
+    rows, genes = out.shape
+    if alpha.shape != out.shape or beta.shape != out.shape or min(low.size, high.size) < genes:
+        raise ValueError("alpha, beta and out must have one shape, and the bounds one gene each")
+    for block in prange(count_blocks(rows, rows_in_block(genes))):
+        _observe_block(alpha, beta, p, low, high, key, out, block)
+
+
+@compiled
+def _observe_block(
+    alpha: Matrix,
+    beta: Matrix,
+    p: float,
+    low: Vector,
+    high: Vector,
+    key: int,
+    out: Matrix,
+    block: int,
+) -> None:
+    rows, genes = out.shape
+    first, end = span(block, rows_in_block(genes), rows)
+    a, b, share = flat(alpha[first:end]), flat(beta[first:end]), flat(out[first:end])
+    stream = derive(key, block)
+    for k in range(share.size):
+        of_zero, of_one = a[k] * a[k], b[k] * b[k]
+        share[k] = of_one if uniform(stream, k) < p else of_zero
+    for i in range(first, end):
+        point = out[i]
+        for j in range(genes):
+            point[j] = min(low[j] + (high[j] - low[j]) * point[j], high[j])
+
+
+def _check_observe_bits(beta: Any, key: Any, out: Any) -> tuple[Any, ...]:
+    check_array("beta", beta)
+    check_array("out", out, np.uint8, shape=beta.shape)
+    check_written("out", out, beta)
+    return *as_flat(beta), as_key(key), *as_flat(out)
+
+
+@kernel(check=_check_observe_bits)
+def observe_bits(beta: NDArray[Any], key: int, out: NDArray[Any]) -> None:
+    """Set each bit of `out` to 1 with probability beta² (Han and Kim 2002)."""
+    if out.size != beta.size:
+        raise ValueError("beta and out must have the same shape")
+    for block in prange(count_blocks(beta.size, BLOCK)):
+        _observe_bits_block(beta, key, out, block)
+
+
+@compiled
+def _observe_bits_block(beta: NDArray[Any], key: int, out: NDArray[Any], block: int) -> None:
+    first, end = span(block, BLOCK, beta.size)
+    b, bits = flat(beta)[first:end], flat(out)[first:end]
+    stream = derive(key, block)
+    for k in range(b.size):
+        bits[k] = uniform(stream, k) < b[k] * b[k]
