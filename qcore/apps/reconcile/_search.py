@@ -1,0 +1,84 @@
+"""The global search: the engine proposes and ranks points, and the local solver finishes them."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+import qcore
+from qcore.apps._engine import Settings
+from qcore.apps.reconcile._solver import CLOSED, Solutions, Solver, Task
+from qcore.kernels._arrays import Matrix, Vector
+
+_SIGMAS_SEARCHED = 4.0
+_DECADES_SEARCHED = 3.0
+_OPEN = 1e100  # ranks every point that leaves a balance open behind every point that does not
+
+
+class Found(NamedTuple):
+    solution: Solutions  # of one row
+    nfev: int
+
+
+def search(solver: Solver, readings: Vector, guess: Vector, starts: int, how: Settings) -> Found:
+    """The best reconciliation of one row that the engine finds."""
+    spread = _spreader(solver, readings, guess)
+    cube = np.tile([-1.0, 1.0], (guess.size, 1))
+
+    def finish(genes: Matrix) -> Solutions:
+        rows = np.tile(readings, (len(genes), 1))
+        # A named method must find the minimum itself: its points are only moved onto the balances.
+        return solver.solve(rows, spread(genes), Task.SOLVE if how.is_default else Task.CLOSE)
+
+    def run(**arguments: Any) -> Found:
+        best_score, best = np.inf, None
+
+        def score(genes: Matrix) -> Vector:
+            nonlocal best_score, best
+            found = finish(genes)
+            # Of equally good minima, the one reached from nearest the guess is to win.
+            scores = found.objective + 1e-9 * (1 + found.objective) * abs(genes).mean(axis=1)
+            open_scores = _OPEN * (1 + np.minimum(found.imbalance, 1e9))
+            scores = np.where(found.imbalance <= CLOSED, scores, open_scores)
+            if scores[row := scores.argmin()] < best_score:
+                best_score, best = scores[row], found.take([row])
+            return scores
+
+        result = qcore.minimize(score, cube, vectorized=True, **arguments)
+        return Found(best or finish(result.x[None]), result.nfev)
+
+    if not how.is_default:
+        return run(**how.for_method())
+    first = run(x0=np.zeros(guess.size), **how.for_starts(how.max_evals or starts))
+    if first.solution.imbalance[0] <= CLOSED or solver.is_linear or how.max_evals:
+        return first
+    second = run(x0=np.zeros(guess.size), **how.for_starts(8 * starts))
+    return Found(second.solution, first.nfev + second.nfev)
+
+
+def _spreader(solver: Solver, readings: Vector, guess: Vector) -> Callable[[Matrix], Matrix]:
+    """Map genes in [-1, 1] to points: 0 is the guess, and unknown sizes range over decades."""
+    low, high, measured = solver.low, solver.high, np.isfinite(readings)
+    has_low, has_high = np.isfinite(low), np.isfinite(high)
+    below, above = np.where(has_low, guess - low, 0), np.where(has_high, high - guess, 0)
+    reach = np.where(measured, _SIGMAS_SEARCHED * solver.sigma, 0)
+    down = np.where(has_low, np.minimum(reach, below), reach)
+    up = np.where(has_high, np.minimum(reach, above), reach)
+
+    def spread(genes: Matrix) -> Matrix:
+        factor = 10 ** (_DECADES_SEARCHED * genes)
+        between = below * above * (factor - 1) / np.maximum(below * factor + above, 1e-300)
+        unbounded = np.maximum(abs(guess), 1) * (factor - 1 / factor) / 2
+        moves = np.select(
+            [measured, has_low & has_high, has_low, has_high],
+            [
+                genes * np.where(genes < 0, down, up),
+                between,
+                below * (factor - 1),
+                above * (1 - factor),
+            ],
+            unbounded,
+        )
+        return np.clip(guess + moves, low, high)
+
+    return spread

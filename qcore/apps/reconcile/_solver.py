@@ -1,0 +1,235 @@
+"""The compiled solver and analysis of one model, over any number of rows of readings."""
+
+import enum
+import threading
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import NamedTuple, TypeVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from qcore.apps.reconcile._analysis import Analysis, analyse
+from qcore.apps.reconcile._balances import BalanceWriter, evaluate, products
+from qcore.apps.reconcile._newton import Newton, descend
+from qcore.apps.reconcile._snapshot import Snapshot, imbalance, load, objective, onto_bounds
+from qcore.apps.reconcile._sparse_lu import lay_out
+from qcore.kernels._arrays import IntVector, Matrix, Vector, copy
+from qcore.kernels._compile import compiled
+from qcore.kernels._native import Blueprint, Record
+from qcore.kernels._threads import default_threads
+
+R = TypeVar("R", bound=Record)
+
+CLOSED = 1e-9
+"""The largest imbalance of a solution, as a share of what an equation carries."""
+
+_ENTRIES_PER_CHUNK = 50_000  # about a tenth of a second, so that Ctrl-C is heard
+
+
+class Task(enum.IntEnum):
+    SOLVE = 0
+    RESOLVE = 1  # from the solution of a problem that is much the same
+    CLOSE = 2  # only move onto the balances
+
+
+class Solutions(NamedTuple):
+    x: Matrix
+    objective: Vector
+    imbalance: Vector
+
+    def take(self, rows: ArrayLike) -> "Solutions":
+        return Solutions(*(np.take(array, np.asarray(rows), axis=0) for array in self))
+
+    def put(self, rows: ArrayLike, others: "Solutions") -> None:
+        for array, other in zip(self, others, strict=True):
+            array[np.asarray(rows)] = other
+
+
+class Statistics(NamedTuple):
+    sigma: Matrix
+    gain: Matrix
+    dof: IntVector
+
+
+class CorrelatedGroup(NamedTuple):
+    members: IntVector
+    inverse: Matrix
+
+
+@compiled
+def _solve_rows(
+    newton: Newton, readings: Matrix, x: Matrix, objectives: Vector, imbalances: Vector, task: int
+) -> None:
+    snapshot = newton.snapshot
+    for row in range(x.shape[0]):
+        load(snapshot, readings[row])
+        if task == Task.CLOSE:
+            copy(snapshot.reading, x[row])
+        # The linear balances go first: they put the unmeasured flows near their values.
+        for stage in range(0 if task == Task.SOLVE else 1, 2):
+            snapshot.balances.linear_only = stage == 0
+            newton.barrier = 0.1 if task == Task.SOLVE else 1e-3
+            imbalances[row] = descend(newton, x[row], task == Task.CLOSE or stage == 0)
+        # The barrier stops a hair's breadth from a bound, but a user wants to read 0, not 3e-16.
+        onto_bounds(snapshot, x[row], newton.trial, 1e-9)
+        evaluate(snapshot.balances, newton.trial)
+        tidied = imbalance(snapshot, newton.trial, newton.promised)
+        if tidied <= 0.1 * CLOSED:
+            copy(x[row], newton.trial)
+            imbalances[row] = tidied
+        load(snapshot, readings[row])
+        objectives[row] = objective(snapshot, x[row])
+
+
+@compiled
+def _analyse_rows(
+    analysis: Analysis,
+    snapshot: Snapshot,
+    readings: Matrix,
+    x: Matrix,
+    sigma: Matrix,
+    gain: Matrix,
+    dof: IntVector,
+) -> None:
+    for row in range(x.shape[0]):
+        load(snapshot, readings[row])
+        dof[row] = analyse(analysis, snapshot, x[row], sigma[row], gain[row])
+
+
+class Solver:
+    """Rows are independent: a row's result never depends on the others, or on the threads."""
+
+    def __init__(
+        self,
+        writer: BalanceWriter,
+        low: Vector,
+        high: Vector,
+        sigma: Vector,
+        groups: Sequence[CorrelatedGroup],
+    ) -> None:
+        self.low, self.high, self.sigma = low, high, sigma
+        self.labels, self.is_linear = writer.labels, not writer.nonlinear
+        self._newton = _newton_blueprint(writer, low, high, sigma, groups)
+        n, m, meters = low.size, len(writer.labels), int(np.isfinite(sigma).sum())
+        self._analysis = Analysis.blueprint(
+            table=(m, n),
+            wobble=(m, n),
+            is_used=m,
+            normal=meters * meters,
+            **dict.fromkeys(("independent", "basis", "weighted"), meters),
+            **dict.fromkeys(("point", "row_of", "nonzero"), n),
+        )
+        self._chunk = max(1, _ENTRIES_PER_CHUNK // (len(writer.entries) + n))
+        self._workspaces = threading.local()
+
+    def solve(self, readings: Matrix, starts: Matrix, task: Task = Task.SOLVE) -> Solutions:
+        rows = len(readings)
+        found = Solutions(np.array(starts, order="C"), np.empty(rows), np.empty(rows))
+
+        def solve_part(part: slice) -> None:
+            outputs = found.x[part], found.objective[part], found.imbalance[part]
+            _solve_rows(self._own(self._newton), readings[part], *outputs, int(task))
+
+        self._share_out(solve_part, rows)
+        return found
+
+    def analyse(self, readings: Matrix, x: Matrix) -> Statistics:
+        found = Statistics(np.empty(x.shape), np.empty(x.shape), np.empty(len(x), np.int64))
+
+        def analyse_part(part: slice) -> None:
+            analysis, snapshot = self._own(self._analysis), self._own(self._newton).snapshot
+            outputs = found.sigma[part], found.gain[part], found.dof[part]
+            _analyse_rows(analysis, snapshot, readings[part], x[part], *outputs)
+
+        self._share_out(analyse_part, len(x))
+        return found
+
+    def imbalances(self, readings: Vector, x: Vector) -> Vector:
+        """What is left open in each equation after an attempt to close them from `x`."""
+        self.solve(readings[None], x[None], Task.CLOSE)
+        return self._own(self._newton).shares.copy()
+
+    def _own(self, blueprint: Blueprint[R]) -> R:
+        records = vars(self._workspaces)
+        if blueprint.cls.__name__ not in records:
+            records[blueprint.cls.__name__] = blueprint.build()
+        record: R = records[blueprint.cls.__name__]
+        return record
+
+    def _share_out(self, work: Callable[[slice], None], rows: int) -> None:
+        parts = [slice(first, first + self._chunk) for first in range(0, rows, self._chunk)]
+        if len(parts) < 2 or default_threads() < 2:
+            for part in parts:
+                work(part)
+            return
+        with ThreadPoolExecutor(default_threads()) as pool:
+            list(pool.map(work, parts))
+
+
+def _weights(n: int, groups: Sequence[CorrelatedGroup]) -> tuple[IntVector, IntVector, Vector]:
+    """Rows, columns and values of the inverse correlation matrix, row by row."""
+    alone = np.ones(n, bool)
+    for group in groups:
+        alone[group.members] = False
+    rows, columns, values = [np.flatnonzero(alone)], [np.flatnonzero(alone)], [np.ones(alone.sum())]
+    for members, inverse in groups:
+        rows.append(np.repeat(members, members.size))
+        columns.append(np.tile(members, members.size))
+        values.append(inverse.ravel())
+    order = np.argsort(np.concatenate(rows), kind="stable")
+    return (
+        np.concatenate(rows)[order],
+        np.concatenate(columns)[order],
+        np.concatenate(values)[order],
+    )
+
+
+def _newton_blueprint(
+    writer: BalanceWriter,
+    low: Vector,
+    high: Vector,
+    sigma: Vector,
+    groups: Sequence[CorrelatedGroup],
+) -> Blueprint[Newton]:
+    n, m = low.size, len(writer.labels)
+    balances = writer.blueprint()
+    equation, variable = n + balances.contents["row"], balances.contents["column"]
+    weight_row, weight_column, weights = _weights(n, groups)
+    first, second, coefficient, register, curved = np.array(writer.curvatures).reshape(-1, 5).T
+    diagonal = np.arange(n + m)
+    rows = [diagonal, weight_row, equation, variable, first.astype(np.int64)]
+    columns = [diagonal, weight_column, variable, equation, second.astype(np.int64)]
+    system, places = lay_out(n + m, np.concatenate(rows), np.concatenate(columns))
+    diagonal_at, weight_at, jacobian_at, transpose_at, curvature_at = np.split(
+        places, np.cumsum([part.size for part in rows[:-1]])
+    )
+    snapshot = Snapshot.blueprint(
+        balances=balances,
+        low=low,
+        high=high,
+        sigma=sigma,
+        weight_start=np.searchsorted(weight_row, np.arange(n + 1)),
+        weight_column=weight_column,
+        all_weights=weights,
+        weight=weights.size,
+        equation_scale=m,
+        **dict.fromkeys(("reading", "precision", "gradient", "scale", "proposed_scale"), n),
+    )
+    floors, ceilings = (np.flatnonzero(np.isfinite(end) & (low < high)) for end in (low, high))
+    return Newton.blueprint(
+        snapshot=snapshot,
+        system=system,
+        diagonal_at=diagonal_at,
+        weight_at=weight_at,
+        jacobian_at=jacobian_at,
+        transpose_at=transpose_at,
+        curvatures=products(np.column_stack([curvature_at, coefficient, register, curved])),
+        bounded=np.concatenate([floors, ceilings]),
+        bound=np.concatenate([low[floors], high[ceilings]]),
+        side=np.repeat([1.0, -1.0], [floors.size, ceilings.size]),
+        **dict.fromkeys(("force", "tether"), floors.size + ceilings.size),
+        **dict.fromkeys(("multiplier", "penalty", "shares", "promised"), m),
+        **dict.fromkeys(("system_scale", "right_side", "step", "correction"), n + m),
+        **dict.fromkeys(("slope", "trial"), n),
+    )
