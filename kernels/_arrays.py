@@ -1,10 +1,10 @@
 """Array types, and the array operations that compiled code needs without allocating."""
 
+import functools
 from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 from numba.core import cgutils, types
-from numba.np.arrayobj import populate_array
 from numpy.typing import NDArray
 
 from qcore.kernels._compile import inlined, lowered_by
@@ -27,15 +27,24 @@ BoolVector = Annotated[NDArray[np.bool_], Layout(np.bool_, 1)]
 
 def borrowed_array(context: Any, builder: Any, kind: Any, data: Any, shape: list[Any]) -> Any:
     """Emit a C-contiguous array over memory that something else owns."""
-    array = context.make_array(kind)(context, builder)
     item = context.get_data_type(kind.dtype)
-    strides = [context.get_constant(types.intp, context.get_abi_sizeof(item))]
-    itemsize = strides[0]
-    for length in shape[:0:-1]:
-        strides.insert(0, builder.mul(strides[0], length))
-    data = builder.bitcast(data, item.as_pointer())
-    populate_array(array, data=data, shape=shape, strides=strides, itemsize=itemsize, meminfo=None)
-    return array._getvalue()
+    model = context.data_model_manager[kind]
+    stride = cgutils.intp_t(context.get_abi_sizeof(item))
+    # Built in registers: Numba's own helpers emit several times the code, and compile slower.
+    members: list[tuple[str, tuple[int, ...], Any]]
+    members = [("data", (), builder.bitcast(data, item.as_pointer())), ("itemsize", (), stride)]
+    members.append(("nitems", (), functools.reduce(builder.mul, shape)))
+    for axis in reversed(range(kind.ndim)):
+        members += [("shape", (axis,), shape[axis]), ("strides", (axis,), stride)]
+        stride = builder.mul(stride, shape[axis]) if axis else stride
+    array = model.get_value_type()(None)
+    for name, axis_if_any, value in members:
+        array = builder.insert_value(array, value, [model.get_field_position(name), *axis_if_any])
+    return array
+
+
+def _member(context: Any, builder: Any, kind: Any, array: Any, name: str) -> Any:
+    return builder.extract_value(array, context.data_model_manager[kind].get_field_position(name))
 
 
 def _contiguous(*kinds: Any) -> bool:
@@ -47,8 +56,8 @@ def _emit_flat(typing_context: Any, array: Any) -> Any:
         return None
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        source = context.make_array(array)(context, builder, args[0])
-        return borrowed_array(context, builder, signature.return_type, source.data, [source.nitems])
+        data, size = (_member(context, builder, array, args[0], k) for k in ("data", "nitems"))
+        return borrowed_array(context, builder, signature.return_type, data, [size])
 
     return array.copy(ndim=1)(array), emit
 
@@ -64,9 +73,11 @@ def _emit_copy(typing_context: Any, target: Any, source: Any) -> Any:
         return None
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        into = context.make_array(target)(context, builder, args[0])
-        origin = context.make_array(source)(context, builder, args[1])
-        cgutils.raw_memmove(builder, into.data, origin.data, into.nitems, into.itemsize)
+        into, size, itemsize = (
+            _member(context, builder, target, args[0], k) for k in ("data", "nitems", "itemsize")
+        )
+        origin = _member(context, builder, source, args[1], "data")
+        cgutils.raw_memmove(builder, into, origin, size, itemsize)
 
     return types.none(target, source), emit
 

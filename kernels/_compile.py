@@ -109,7 +109,7 @@ class _Lowered(_Portable):
         super().__init__(function, {})
         self._intrinsic = intrinsic(emit)
 
-    @property
+    @functools.cached_property
     def _numba_type_(self) -> Any:
         typing_context = cpu_target.typing_context
         typing_context.refresh()
@@ -161,7 +161,11 @@ def portable(function: F) -> F:
 
 def lowered_by(emit: Callable[..., Any]) -> Callable[[F], F]:
     """Plain Python from Python; in compiled code, the Numba intrinsic that `emit` defines."""
-    return lambda function: cast(F, _Lowered(function, emit))
+
+    def decorate(function: F) -> F:
+        return cast(F, _Lowered(function, emit))
+
+    return decorate
 
 
 def allocating(function: F) -> F:
@@ -178,8 +182,11 @@ def address_of(function: Callable[..., Any], *argument_types: Any, glue: bool = 
 
     `glue` marks a function that was made at run time round a user's code.
     """
+    holder = cast(Any, function)
+    addresses = vars(holder).setdefault("_addresses", {})
+    if argument_types in addresses:
+        return int(addresses[argument_types])
     with global_compiler_lock:
-        holder = cast(Any, function)
         if isinstance(function, Front):
             dispatcher = function.twin
         elif (dispatcher := getattr(holder, "_entry", None)) is None:
@@ -188,4 +195,6 @@ def address_of(function: Callable[..., Any], *argument_types: Any, glue: bool = 
         result = dispatcher.overloads[argument_types]
         if types.unliteral(result.signature.return_type) not in (types.int64, types.none):
             raise TypeError(f"{function} must return an int or nothing")
-        return int(result.library.get_pointer_to_function(result.fndesc.llvm_func_name))
+        address = int(result.library.get_pointer_to_function(result.fndesc.llvm_func_name))
+        addresses[argument_types] = address
+        return address

@@ -41,9 +41,7 @@ class _RecordsType(_Pointer):
     """A tuple of records: the address of their table of offsets, and their number."""
 
 
-@functools.cache
-def record_type(cls: type[Record]) -> Any:
-    return _RecordType(cls)
+record_type: Callable[[type[Record]], Any] = functools.cache(_RecordType)
 
 
 @register_model(_RecordType)

@@ -10,8 +10,6 @@ an address can hand it on. Its header holds offsets, so a copy of the bytes is a
     swarm = Swarm.blueprint(position=(40, 10), inertia=0.6).build()
 """
 
-import dataclasses
-import functools
 import math
 import typing
 from collections.abc import Iterator
@@ -47,8 +45,12 @@ def aligned_bytes(size: int) -> NDArray[np.uint8]:
     return spacious[skip : skip + size]
 
 
-@functools.cache
 def fields_of(cls: type) -> dict[str, Field]:
+    fields: dict[str, Field] = vars(cls).get("_fields", {})
+    return fields
+
+
+def _read_fields(cls: type) -> dict[str, Field]:
     """A subclass's fields follow those of its base, so it can stand in for the base."""
     fields, slot = {}, 0
     for name, hint in typing.get_type_hints(cls, include_extras=True).items():
@@ -80,13 +82,25 @@ class _Scalar:
         record.__dict__[self._view][self._slot] = self._cast(value)
 
 
+class _View:
+    """An array or a child record. Python touches few of them, so each is made on first use."""
+
+    def __init__(self, name: str) -> None:
+        self._name = name
+
+    def __get__(self, record: Any, owner: type) -> Any:
+        view = record._blueprint.places[self._name].view(record.buffer)
+        return record.__dict__.setdefault(self._name, view)
+
+
 class Record:
-    """Fields are `int`, `float`, `bool`, `Address`, the array types, records, and tuples of them."""
+    """Fields are `int`, `float`, `bool`, `Address`, array types, records, or tuples of records."""
 
     def __init_subclass__(cls) -> None:
+        cls._fields = _read_fields(cls)  # type: ignore[attr-defined]
         for name, field in fields_of(cls).items():
-            if field.kind in ("scalar", "address"):
-                setattr(cls, name, _Scalar(field))
+            is_scalar = field.kind in ("scalar", "address")
+            setattr(cls, name, _Scalar(field) if is_scalar else _View(name))
 
     @classmethod
     def blueprint(cls, **contents: Any) -> "Blueprint[Self]":
@@ -105,8 +119,6 @@ class Record:
         self._blueprint = blueprint
         header = buffer[: blueprint.header_bytes].data
         self._words, self._floats = header.cast("q"), header.cast("d")
-        for name, place in blueprint.places.items():
-            self.__dict__[name] = place.view(buffer)
 
     def clone(self) -> Self:
         buffer = aligned_bytes(self.buffer.size)
@@ -128,8 +140,7 @@ class Record:
                     yield from child.arrays(f"{prefix}{name}.{index}.")
 
 
-@dataclasses.dataclass(frozen=True)
-class _Place:
+class _Place(NamedTuple):
     """Where an array or child records lie in their parent's buffer."""
 
     field: Field
@@ -195,16 +206,15 @@ class Blueprint(Generic[R]):
                 setattr(record, name, content() if callable(content) else content)
             elif isinstance(content, np.ndarray):
                 getattr(record, name)[...] = content
-        words = record.buffer.view(np.int64)
+        words = record.buffer.data.cast("q")
         for name, place in self.places.items():
             header = [place.offset, *place.shape]
-            children = getattr(record, name)
             if place.field.kind == "records":
-                header.append(len(children))
-                for index, (offset, _) in enumerate(place.children):
+                header.append(len(place.children))
+                for index, (offset, child) in enumerate(place.children):
                     words[place.offset // WORD + index] = offset - place.offset
+                    child._write(getattr(record, name)[index])
             elif place.field.kind == "record":
-                children = (children,)
-            words[place.field.slot : place.field.slot + len(header)] = header
-            for index, (_, child) in enumerate(place.children):
-                child._write(children[index])
+                place.children[0][1]._write(getattr(record, name))
+            for slot, word in enumerate(header, place.field.slot):
+                words[slot] = word

@@ -15,6 +15,8 @@ if TYPE_CHECKING:
     from qcore.engine.stored import CheckpointError
     from qcore.methods import METHODS
     from qcore.optimizer import Optimizer
+    from qcore.scipy_adapter import scipy_method
+    from qcore.solver import Solution, make_solver
 
 __version__ = "0.1.0"
 
@@ -30,6 +32,9 @@ _HOMES = {
     "Status": "engine.status",
     "CheckpointError": "engine.stored",
     "METHODS": "methods",
+    "make_solver": "solver",
+    "Solution": "solver",
+    "scipy_method": "scipy_adapter",
     "compare": "apps.compare",
 }
 _MODULES = ("kernels", "math", "problems")
@@ -41,10 +46,13 @@ __all__ = [
     "Constraint",
     "Optimizer",
     "Result",
+    "Solution",
     "Status",
+    "make_solver",
     "maximize",
     "minimize",
     "minimize_batch",
+    "scipy_method",
 ]
 
 

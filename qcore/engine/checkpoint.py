@@ -56,7 +56,7 @@ def _digest(*values: Any) -> str:
 
 
 def identify(problem: Problem, settings: Settings, kind: str) -> dict[str, Any]:
-    """All that decides a run's result, but the functions' code, under the names that a user knows."""
+    """All that decides a run's result, but the functions' code, by the names a user knows."""
     limits = problem.constraints
     options = dataclasses.asdict(settings.options)
     return {

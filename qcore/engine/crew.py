@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from qcore.engine import glue, loop, suppliers
 from qcore.engine.driver import Driver
-from qcore.engine.layout import Layout, build_rows
+from qcore.engine.layout import Layout, rows_blueprint
 from qcore.engine.outcome import Columns, columns_of
 from qcore.engine.problem import Problem
 from qcore.engine.state import Lane
@@ -39,7 +39,7 @@ class Crew(contextlib.ExitStack):
     ) -> None:
         super().__init__()
         self.numbers = numbers
-        self.rows = build_rows(piece, numbers, seed, layout)
+        self.rows = rows_blueprint(piece, numbers, seed, layout).build()
         self.drivers: list[Driver] = []
         self._piece, self._layout, self._threads, self._batch = piece, layout, threads, batch
         if compiled:
@@ -48,7 +48,7 @@ class Crew(contextlib.ExitStack):
             self.rows.evaluator, self._code = glue.evaluator_for(
                 piece, self._packed.kind, len(piece.data), len(piece.args)
             )
-        self._fresh = layout.lane.build()
+        self._fresh = layout.new_lane()
         self.rows.fresh_lane = self._fresh.address if batch else 0
         self._pool: futures.ThreadPoolExecutor | None = None
 

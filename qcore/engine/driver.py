@@ -19,8 +19,8 @@ from qcore.engine.suppliers import Supplier
 @functools.cache
 def compiled_loop() -> Callable[[int, float], int]:
     """The loop's entry point itself, which spares each step Numba's choice of signature."""
-    entry: Callable[[int, float], int]
-    entry = cast(Any, loop.work).serial.compile((types.int64, types.float64))
+    dispatcher = cast(Any, loop.work).serial
+    entry: Callable[[int, float], int] = dispatcher.compile((types.int64, types.float64))
     return entry
 
 

@@ -94,7 +94,7 @@ def _fingerprint(value: Any, names: frozenset[str], seen: frozenset[int]) -> Has
     if id(value) in seen:
         return None
     if value is None or isinstance(value, int | float | complex | str | bytes | np.generic):
-        return type(value), repr(value)
+        return type(value).__name__, repr(value)
     if isinstance(value, np.ndarray) and not value.dtype.hasobject:
         return value.dtype, value.shape, hashlib.sha256(value.tobytes()).digest()
     seen |= {id(value)}

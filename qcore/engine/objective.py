@@ -53,7 +53,7 @@ def _wrap_c_function(pointer: Any, owner: Any) -> Any:
     def with_user_data(x: Any) -> Any:
         return pointer(x.size, x.ctypes, user_data)
 
-    user_data = ctypes.cast(getattr(owner, "user_data", None), ctypes.c_void_p).value or 0
+    user_data = ctypes.cast(getattr(owner, "user_data", None) or 0, ctypes.c_void_p).value or 0
     is_scipys = type(owner).__name__ == "LowLevelCallable"
     face = without_data if len(kinds) == 2 else with_user_data if is_scipys else with_array
     key = ctypes.cast(pointer, ctypes.c_void_p).value, kinds, face.__name__, user_data

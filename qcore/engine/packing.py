@@ -1,5 +1,6 @@
 """Handing any arguments to compiled code as one address."""
 
+import functools
 from typing import Any
 
 import numba
@@ -13,7 +14,7 @@ from qcore.kernels._record import aligned_bytes
 
 
 def _borrowed(context: Any, builder: Any, kind: Any, value: Any) -> Any:
-    """Drop the reference counts: Python keeps the memory alive, and threads would fight for them."""
+    """Drop reference counts: Python keeps the memory alive, and threads would fight for them."""
     if isinstance(kind, types.BaseTuple):
         for index, member in enumerate(kind):
             item = _borrowed(context, builder, member, builder.extract_value(value, index))
@@ -26,13 +27,15 @@ def _borrowed(context: Any, builder: Any, kind: Any, value: Any) -> Any:
     return value
 
 
-@intrinsic  # type: ignore[untyped-decorator,unused-ignore]
-def store_at(typing_context: Any, address: Any, values: Any) -> Any:
+def _store_at(typing_context: Any, address: Any, values: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
         borrowed = _borrowed(context, builder, values, args[1])
         builder.store(borrowed, builder.inttoptr(args[0], borrowed.type.as_pointer()))
 
     return types.none(types.int64, values), emit
+
+
+store_at = intrinsic(_store_at)
 
 
 def loader_of(kind: Any) -> Any:
@@ -55,6 +58,7 @@ def _store(address: int, values: Any) -> None:
     store_at(address, values)
 
 
+@functools.lru_cache(maxsize=64)
 def packed_bytes(kind: Any) -> int:
     context = cpu_target.target_context
     return int(context.get_abi_sizeof(context.get_value_type(kind)))

@@ -66,6 +66,8 @@ class Problem:
     tolerance: float
     # When there are any, the call is fun(x, residuals, *rows, *args), and it fills them in.
     residuals: int
+    summary: int = 0  # room in each row's result for a `Summarising` method
+    checks_indices: bool = True  # false for generated code, to spare a compile
 
     rows: int
     data: tuple[NDArray[Any], ...]
@@ -119,7 +121,7 @@ class Problem:
         """Cut the table into pieces that take little memory, each of rows of one shape."""
         inputs = (*self.data, self.low, self.high, self.starts, self.constraints.lower)
         per_row = sum(table[:1].size for table in inputs if len(table) > 1) + self.variables + 8
-        per_row += HISTORY_MARKS * settings.history
+        per_row += HISTORY_MARKS * settings.history + self.summary
         step = max(1, min(most_rows, _PIECE_BYTES // (8 * per_row)))
         for first in range(0, self.rows, step):
             numbers = np.arange(first, min(first + step, self.rows))
@@ -174,7 +176,7 @@ def _widened(table: NDArray[Any], all_floats: bool) -> NDArray[Any]:
 
 
 def spare_copies(arguments: tuple[Any, ...]) -> tuple[Any, ...]:
-    """Arguments for a call that is not an evaluation, so that it leaves no trace in their arrays."""
+    """Arguments for a call that is not an evaluation, and must leave no trace in their arrays."""
     return tuple(
         item.copy(order="K")
         if isinstance(item, np.ndarray) and item.flags.writeable and item.nbytes <= 8 * _PIECE_BYTES

@@ -59,11 +59,8 @@ class Remote:
             self._executor = executor.get_executor(pure=False)
 
     def submit(self, task: Callable[..., Any], *arguments: Any) -> futures.Future[Any]:
-        future: futures.Future[Any]
-        if self._is_local:
-            future = self._executor.submit(task, self._shared, *arguments)
-        else:
-            future = self._executor.submit(_run_task, self._shared, task, *arguments)
+        call = (task, self._shared) if self._is_local else (_run_task, self._shared, task)
+        future: futures.Future[Any] = self._executor.submit(*call, *arguments)
         return future
 
 

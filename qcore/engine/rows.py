@@ -13,6 +13,7 @@ from qcore.kernels._compile import compiled, inlined, lowered_by, portable
 from qcore.kernels._random import derive
 from qcore.kernels._record import WORD, fields_of
 from qcore.methods.protocol import WORST_RANK
+from qcore.methods.summary import summarising_at
 
 _CLAIMED_OFFSET = fields_of(Rows)["claimed"].slot * WORD
 _ROW_STRIDE = 0x2545F4914F6CDD1D
@@ -51,7 +52,7 @@ def _emit_copy_bytes(typing_context: Any, target: Any, source: Any, size: Any) -
 
 
 @lowered_by(_emit_copy_bytes)
-def _copy_bytes(target: int, source: int, size: int) -> None:
+def copy_bytes(target: int, source: int, size: int) -> None:
     raise TypeError("only compiled code can follow an address")
 
 
@@ -70,7 +71,7 @@ def claim_row(lane: Lane, rows: Rows) -> bool:
         if rows.status[row] == _NOT_STARTED:
             break
     if rows.fresh_lane:  # so that nothing of the last row can reach this one
-        _copy_bytes(lane.address, rows.fresh_lane, rows.lane_bytes)
+        copy_bytes(lane.address, rows.fresh_lane, rows.lane_bytes)
     search = lane.search
     lane.row = row
     lane.target = rows.sign * rows.target[_own_or_shared(row, rows.target.size)]
@@ -117,6 +118,9 @@ def report_row(lane: Lane, rows: Rows, status: int) -> None:
     rows.nfev[row], rows.nit[row] = search.evaluations, search.generation
     rows.success[row] = feasible and finite and not search.best_value > lane.target
     rows.status[row] = status
+    if rows.summary.size and lane.free.size:
+        summary = summarising_at(lane.method.address).summary
+        copy(rows.summary[row][: summary.size], summary)
     latest = best_feasible_value(lane, rows)
     for mark in range(rows.marks.size):
         rows.history[row, mark] = lane.history[mark] if mark < lane.marks_passed else latest

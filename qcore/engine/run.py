@@ -1,7 +1,6 @@
 """A whole run. Between slices it sees to time, callbacks, progress, checkpoints and Ctrl-C."""
 
 import dataclasses
-import functools
 import math
 import warnings
 from collections.abc import Callable, Generator, Iterator
@@ -64,7 +63,7 @@ def solve(
     controls: Controls,
     present: Callable[[BatchResult], Any] | None = None,
 ) -> Any:
-    """Solve every row. `present` makes what the user sees: returned, called back, or interrupted."""
+    """Solve every row. `present` makes each result that the user sees."""
     present = present or (lambda table: table if controls.batch else table[0])
     if problem.vectorized and controls.jit:
         problem = dataclasses.replace(problem, fun=compile_function(problem.fun))
@@ -83,14 +82,13 @@ class _Run:
         self._failures: dict[int, Exception] = {}
         self._deadline = math.inf
         self._called_back_at = -1
-        self._layout_of = functools.lru_cache(maxsize=8)(self._lay_out)
         self._compiled, total = False, problem.rows
-        marks = history_marks(settings)
+        marks = history_marks(settings.history, settings.max_evals)
         Outcome.require_room(problem.rows, problem.variables, marks.size)
         if problem.rows:
             first_shape, _ = next(problem.pieces(settings, 1))
-            total = total if controls.batch else self._layout_of(first_shape).max_evals
-            self._layout_of(first_shape)  # refuses what is too large before anything compiles
+            layout = self._lay_out(first_shape)  # refuses what is too large before any compiling
+            total = total if controls.batch else layout.max_evals
             first_row = problem.take(np.zeros(1, np.int64))
             self._compiled = objective.runs_compiled(first_row, controls.jit, batch=controls.batch)
         if controls.checkpoint is not None:
@@ -179,7 +177,7 @@ class _Run:
             with Crew(
                 piece,
                 numbers,
-                self._layout_of(shape),
+                self._lay_out(shape),
                 seed=self._settings.seed,
                 compiled=self._compiled and not spreads,
                 threads=threads,

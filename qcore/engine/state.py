@@ -75,6 +75,7 @@ class Rows(Record):
     status: ByteVector
     success: BoolVector
     history: Matrix
+    summary: Matrix  # it has columns only for a `Summarising` method
 
 
 class Worker(Record):

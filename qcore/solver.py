@@ -1,0 +1,136 @@
+"""A solver that a user's own Numba code can call."""
+
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+import numba
+import numpy as np
+from numba.core import types
+from numba.extending import overload
+from numpy.typing import ArrayLike, NDArray
+
+from qcore.engine import glue
+from qcore.engine.catching import attempt_address
+from qcore.engine.embedded import Kit, address_constant, keep_alive, kit_at, solve_kit
+from qcore.engine.layout import lay_out, rows_blueprint
+from qcore.engine.objective import read_objective, runs_compiled
+from qcore.engine.packing import for_compiled_code, packed_bytes, store_at
+from qcore.engine.problem import read_problem, read_settings
+from qcore.engine.rows import SEED_MASK, copy_bytes
+from qcore.engine.state import Worker
+from qcore.engine.status import Status
+from qcore.kernels._compile import address_of, compile_user_function
+from qcore.kernels._native import record_type
+
+_RAISED = int(Status.RAISED)
+_in_use: list[Any] = []  # compiled code holds their addresses, and lives as long as the process
+
+
+class Solution(NamedTuple):
+    """The numbers of a `Result`; `status` is the int of a `qcore.Status`."""
+
+    x: NDArray[np.float64]
+    fun: float
+    nfev: int
+    nit: int
+    maxcv: float
+    success: bool
+    status: int
+
+
+def make_solver(
+    fun: Any,
+    bounds: Any,
+    args: Any = (),
+    *,
+    method: str = "auto",
+    options: Mapping[str, Any] | None = None,
+    x0: ArrayLike | None = None,
+    constraints: Any = None,
+    constraint_tol: float = 1e-6,
+    integrality: ArrayLike | None = None,
+    repair: Callable[..., Any] | None = None,
+    max_evals: float | None = None,
+    target: float | None = None,
+    maximize: bool = False,
+) -> Callable[..., Solution]:
+    """Return a Numba function `solve(seed, *args) -> Solution`, which may be called in a `prange`.
+
+    It makes the run that `minimize` would, on the caller's thread. The `args` given here are an
+    example, with which the functions are checked. An exception in them gives the status RAISED,
+    since a `prange` would lose it.
+    """
+    settings = read_settings(method, options, max_evals=max_evals, target=target, seed=0)
+    problem = read_problem(
+        read_objective(fun),
+        bounds,
+        args=args,
+        x0=x0,
+        target=target,
+        constraints=constraints,
+        constraint_tol=constraint_tol,
+        integrality=integrality,
+        repair=repair,
+        maximize=maximize,
+    )
+    shape, row = next(problem.pieces(settings, 1))
+    problem = problem.take(row)
+    layout = lay_out(problem, settings, shape)
+    runs_compiled(problem, True, batch=False)
+    model = Kit.blueprint(
+        lane=layout.lane,
+        rows=rows_blueprint(problem, row, 0, layout),
+        worker=Worker.blueprint(x=problem.variables, stride=1),
+    ).build()
+    _in_use.append(model)
+    model_bytes, model_address = model.buffer.size, address_constant(model.address)
+    entry = address_constant(address_of(solve_kit, record_type(Kit), record_type(Worker)))
+    own = tuple(map(for_compiled_code, glue.own_arguments(problem)))
+    own_kinds, arity = tuple(map(numba.typeof, own)), len(problem.args)
+
+    def run(seed: int, given: tuple[Any, ...]) -> Solution:
+        raise NotImplementedError  # only its overload is ever called
+
+    def specialise(seed: Any, given: Any) -> Any:
+        if not isinstance(seed, types.Integer) or len(given) != arity:
+            raise numba.TypingError(
+                f"call it as solve(seed, *args): an int, then {arity} arguments"
+            )
+        kind = types.BaseTuple.from_types((*map(types.unliteral, given), *own_kinds))
+        address, code = glue.evaluator_for(problem, kind, 0, arity)
+        _in_use.append(code)
+        evaluator, size = address_constant(address), packed_bytes(kind)
+
+        def run_compiled(seed: Any, given: Any) -> Any:
+            memory = np.empty(model_bytes + size, np.uint8)
+            start = np.int64(memory.ctypes.data)
+            copy_bytes(start, model_address(), model_bytes)  # type: ignore[arg-type]
+            kit = kit_at(start)  # type: ignore[arg-type]
+            rows, worker = kit.rows, kit.worker
+            rows.seed, rows.evaluator = np.int64(seed) & SEED_MASK, evaluator()  # type: ignore[assignment]
+            worker.context = kit.address + model_bytes
+            arguments = given + own
+            store_at(worker.context, arguments)
+            if attempt_address(entry(), kit, worker):
+                rows.x[0][:] = rows.fun[0] = rows.maxcv[0] = np.nan
+                rows.nfev[0], rows.status[0] = kit.lane.search.evaluations, _RAISED
+            solution = Solution(
+                rows.x[0].copy(),
+                rows.fun[0],
+                rows.nfev[0],
+                rows.nit[0],
+                rows.maxcv[0],
+                rows.success[0],
+                np.int64(rows.status[0]),  # type: ignore[arg-type]
+            )
+            keep_alive((memory, arguments))
+            return solution
+
+        return run_compiled
+
+    overload(run, strict=False)(specialise)
+
+    def solve(seed: int, *given: Any) -> Solution:
+        return run(seed, given)
+
+    return compile_user_function(solve)
