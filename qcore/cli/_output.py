@@ -15,7 +15,7 @@ from typing import Any
 
 import numpy as np
 
-from qcore.apps._tables import InputWarning, TableFormat, atomic_path, write_table
+from qcore.apps._tables import TableFormat, atomic_path, write_table
 
 _PLOT_SUFFIXES = (".png", ".svg", ".pdf", ".jpg", ".jpeg")
 _MARKS = {"point": ".", "comma": ",", "semicolon": ";", "tab": "\t", "\\t": "\t", "space": " "}
@@ -92,19 +92,6 @@ def _same_file(one: Path, other: Path) -> bool:
     return one.resolve() == other.resolve()
 
 
-@contextlib.contextmanager
-def plain_warnings() -> Iterator[None]:
-    """Print each warning as one line, without the place in the source that raised it."""
-
-    def show(message: Warning | str, *where: Any, **more: Any) -> None:
-        print(f"qcore: warning: {message}", file=sys.stderr)
-
-    with warnings.catch_warnings():
-        warnings.simplefilter("default", InputWarning)
-        warnings.showwarning = show
-        yield
-
-
 def print_text(text: str) -> None:
     """Print, escaping whatever the terminal's encoding cannot show."""
     encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
@@ -136,7 +123,7 @@ def _format(value: Any) -> str:
     if isinstance(value, float | np.floating):
         if math.isnan(value):
             return "-"
-        return f"{value:.0f}" if 1e5 <= abs(value) < 1e12 else f"{value + 0.0:.6g}"
+        return f"{value:.0f}" if 1e5 <= math.fabs(value) < 1e12 else f"{value + 0.0:.6g}"
     if value is None:
         return "-"
     return "".join(character if character.isprintable() else " " for character in str(value))

@@ -64,7 +64,7 @@ _PAGES: dict[str, tuple[float, Callable[[str, str, str], float]]] = {
         4,
         _blocks("cp950", (0xA140, 0xA3BF, 11), (0xA440, 0xC67E, 12), (0xC940, 0xF9FE, 19)),
     ),
-    "cp932": (4, _blocks("cp932", (0x8140, 0x8396, 8), (0x889F, 0x9872, 11), (0xA1, 0xDF, 9))),
+    "cp932": (4, _blocks("cp932", (0x8140, 0x8396, 8), (0x889F, 0x9872, 11), (0xA1, 0xDF, 11))),
     # Korean uses a part of the Chinese range, so only a long text that keeps to it is Korean.
     "cp949": (2.5, _blocks("cp949", (0xA1A1, 0xA3FE, 11), (0xB0A1, 0xC8FE, 10.8))),
 }
@@ -74,9 +74,9 @@ def guess_code_page(data: bytes, source: str, expect: Sequence[str]) -> str:
     """The likeliest encoding, with a warning when another is about as likely."""
     found = _HIGH_BYTE.search(data)
     first = found.start() if found else 0
-    sample = data[max(first - 100, 0) : first + 100_000].rpartition(b"\n")[0] or data[:100_000]
-    if len(data) < 100_000:
-        sample = data
+    # Whole lines, so that no character is cut in two.
+    end = data.find(b"\n", first + 100_000)
+    sample = data[data.rfind(b"\n", 0, first) + 1 : end if end > 0 else None][:1_000_000]
     distinct = dict.fromkeys(word[:200] for word in _WORD.findall(sample) if not word.isascii())
     words = b" ".join(itertools.islice(distinct, 200))
     readings = _readings(data, words, expect)
@@ -95,7 +95,8 @@ def guess_code_page(data: bytes, source: str, expect: Sequence[str]) -> str:
         bits > 6.5 * high_bytes or broken == 0
     ):
         return "utf-8"  # UTF-8 with stray bytes: decoding it names the first one's line.
-    if bits > _PLAUSIBLE_BITS_A_BYTE * high_bytes + 8:
+    foreign_bytes = len(words) - sum(map(str.isascii, text.strip()))
+    if bits > _PLAUSIBLE_BITS_A_BYTE * (foreign_bytes + 1):
         from charset_normalizer import from_bytes
 
         best = from_bytes(sample).best()

@@ -59,6 +59,7 @@ class _Shape:
     """What the data rows near the top look like, to tell other rows from them."""
 
     def __init__(self, rows: Sequence[Sequence[Cell]]) -> None:
+        rows = [row for row in rows if any(map(is_number, row))] or rows
         sample = rows[-max(len(rows) // 2, 2) :][-30:]
         self.width = Counter(map(len, reversed(sample))).most_common(1)[0][0]
         self.numeric = []
@@ -186,7 +187,9 @@ def _is_faulty_data(row: Sequence[Cell], shape: _Shape) -> bool:
 
 def _is_units(row: Sequence[Cell], shape: _Shape) -> bool:
     cells = [str(cell) for cell in row if not is_missing(cell)]
-    return bool(cells) and not shape.numbers_in(row) and all(map(_UNITS.fullmatch, cells))
+    if not cells:
+        return set(row) <= {"", "-"}  # Nothing has a unit.
+    return not shape.numbers_in(row) and all(map(_UNITS.fullmatch, cells))
 
 
 def _end_of_data(grid: Grid, start: int, shape: _Shape) -> int:
