@@ -137,6 +137,12 @@ def _cross(state: State) -> None:
 
 
 @inlined
+def _folded(angle: float) -> float:
+    """The angle from 0 to π/2 with the same sin²."""
+    return abs(angle - math.pi * float(nearest(angle * (1.0 / math.pi))))
+
+
+@inlined
 def _mutate(state: State, search: Search, i: int, key: int) -> None:
     """One trial in each subinterval: the individual with one gene rotated there (eq. 14)."""
     _, intervals, genes = state.elsewhere.shape
@@ -150,12 +156,11 @@ def _mutate(state: State, search: Search, i: int, key: int) -> None:
         j, signed = int(which * genes), 2.0 * how_far - 1.0
         if m == state.best_interval[j]:
             depth = _DEPTH * state.generation / state.generations
-            angle = state.angle[i, j] + math.copysign(_QUARTER_TURN, signed) * exp(
-                -depth * abs(signed)
-            )
+            turn = math.copysign(_QUARTER_TURN, signed) * exp(-depth * abs(signed))
+            state.angle[i, j] = angle = _folded(state.angle[i, j] + turn)
         else:
-            angle = state.elsewhere[i, m, j] + _QUARTER_TURN * signed
-            state.elsewhere[i, m, j] = abs(angle - math.pi * nearest(angle / math.pi))
+            turn = _QUARTER_TURN * signed
+            state.elsewhere[i, m, j] = angle = _folded(state.elsewhere[i, m, j] + turn)
         trials[m, j] = search.low[j] + width[j] * (m + sincos_near(angle)[0] ** 2)
 
 

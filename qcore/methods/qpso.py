@@ -1,18 +1,18 @@
 """Quantum-behaved particle swarm (Sun, Feng and Xu 2004)."""
 
 import dataclasses
-import math
 
 from qcore.kernels._arrays import IntVector, Matrix, Vector, copy, fill
 from qcore.kernels._compile import compiled, kernel, prange
-from qcore.kernels._random import derive, uniform
+from qcore.kernels._math import log_normal_range
+from qcore.kernels._random import derive, uniform_pair
+from qcore.methods.generational import Generational, end_generation, keep_better
 from qcore.methods.options import PopulationOptions
 from qcore.methods.population import first_population, least
 from qcore.methods.protocol import (
     WORST_RANK,
     Hooks,
     Method,
-    MethodState,
     Plan,
     Search,
     Shape,
@@ -26,13 +26,11 @@ class Options(PopulationOptions):
     population: int = 40
 
 
-class State(MethodState):
+class State(Generational):
     x: Matrix
     best: Matrix
     best_rank: IntVector
     mean_best: Vector
-    generation: int
-    generations: int
 
 
 def plan(options: Options, shape: Shape) -> Plan:
@@ -70,10 +68,8 @@ def ask(state: State, search: Search) -> int:
 
 
 def tell(state: State, search: Search) -> None:
-    _keep_better(state.best, state.best_rank, search.x, search.rank)
-    if state.generation > 0:
-        search.generation += 1
-    state.generation += 1
+    keep_better(state.best, state.best_rank, search.x, search.rank)
+    end_generation(state, search)
 
 
 @compiled
@@ -81,7 +77,7 @@ def _column_means(x: Matrix, mean: Vector) -> None:
     fill(mean, 0.0)
     for i in range(x.shape[0]):
         for j in range(x.shape[1]):
-            mean[j] += x[i, j] / x.shape[0]
+            mean[j] += x[i, j] * (1.0 / x.shape[0])
 
 
 @kernel
@@ -98,20 +94,12 @@ def _jump(
     for i in prange(x.shape[0]):
         own = derive(key, i)
         for j in range(x.shape[1]):
-            attractor = leader[j] + uniform(own, 3 * j) * (best[i, j] - leader[j])
-            reach = (
-                contraction * abs(mean_best[j] - x[i, j]) * math.log(1 - uniform(own, 3 * j + 1))
-            )
-            moved = attractor + (reach if uniform(own, 3 * j + 2) < 0.5 else -reach)
+            blend, draw = uniform_pair(own, j)
+            signed = 2.0 * draw - (1.0 - 2.0**-32)  # symmetric, and never zero
+            attractor = leader[j] + blend * (best[i, j] - leader[j])
+            reach = contraction * abs(mean_best[j] - x[i, j]) * log_normal_range(abs(signed), 0.0)
+            moved = attractor + (reach if signed < 0.0 else -reach)
             x[i, j] = min(max(moved, low[j]), high[j])
-
-
-@kernel
-def _keep_better(best: Matrix, best_rank: IntVector, x: Matrix, rank: IntVector) -> None:
-    for i in prange(best.shape[0]):
-        if rank[i] < best_rank[i]:
-            best_rank[i] = rank[i]
-            copy(best[i], x[i])
 
 
 QPSO = Method(Options, plan)

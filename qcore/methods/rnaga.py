@@ -157,7 +157,7 @@ def _mutate_chain(chain: ByteVector, probability: Vector, scale: float, key: int
 
 @compiled
 def _select(state: State, rank: IntVector, count: int, key: int) -> None:
-    """The best chain so far, then a roulette whose weights fall by exp(-pressure) over the ranks."""
+    """The best chain so far, then a roulette whose weights fall to exp(-pressure) by rank."""
     sort_by_rank(state.order, rank, count)
     if rank[state.order[0]] <= state.elite_rank:
         state.elite_rank = rank[state.order[0]]
