@@ -30,7 +30,7 @@ from qcore.methods.local.descent import (
 from qcore.methods.local.slopes import FORWARD_SPACING, tell_slopes
 from qcore.methods.protocol import Hooks, Plan, Search, Shape, make_plan
 
-_MOST_PAIRS = 120
+_MOST_PAIRS = 200
 _MOST_TRIALS = 12
 _EXACT_ENOUGH = 0.05  # the relative error in the length of a step
 
@@ -56,7 +56,7 @@ class Bounded(LocalSearch):
 def plan_bounded(shape: Shape) -> Plan:
     fields, capacity = shared_fields(shape)
     size = shape.variables
-    memory = min(3 * size + 2, _MOST_PAIRS)
+    memory = min(8 * size + 8, _MOST_PAIRS)
     state = Bounded.blueprint(
         **fields,
         **dict.fromkeys(("steps", "changes"), (memory, size)),
@@ -189,5 +189,5 @@ def _take_best(state: Bounded) -> None:
     slopes, gain = state.slopes, state.value - state.best_value
     state.value = slopes.centre[0] = state.best_value
     advance(state, state.best, gain, slopes.noise[0], 200 + 50 * state.x.size)
-    if state.iterations % 20 == 0 and state.x.size > state.rho.size // 3:
+    if state.iterations % 20 == 0 and state.x.size > _MOST_PAIRS // 4:
         slopes.central = True  # with little memory, the diagonal must be kept up to date

@@ -43,6 +43,7 @@ from qcore.methods.protocol import Hooks, Plan, Search, Shape, make_plan
 
 _MOST_TRIALS = 10
 _SUFFICIENT = 0.05  # the share of the promised gain that a step must make
+_LEAST_SCALE = 0.3
 _FIRST_DAMPING = 1e-3
 _MOST_SETBACKS = 6
 
@@ -123,7 +124,8 @@ def _learn(state: Constrained) -> None:
         guess_diagonal(state)
     if state.step_is_secant and state.updates >= 0 and not state.is_restoring:
         _add_lagrangian_gradient(state, 1.0)
-        update_hessian(state.hessian, state.step, state.change, state.scratch)
+        least_scale = _LEAST_SCALE if state.trials == 1 else 1.0
+        update_hessian(state.hessian, state.step, state.change, state.scratch, least_scale)
         state.updates += 1
 
 

@@ -10,6 +10,8 @@ from qcore.kernels._compile import compiled, inlined
 from qcore.methods.local.algebra import EPSILON, largest
 from qcore.methods.local.slopes import (
     FORWARD_SPACING,
+    LEAST_CLEARANCE,
+    MOST_CLEARANCE,
     Slopes,
     ask_slopes,
     begin_slopes,
@@ -25,6 +27,7 @@ ORIGIN, PROBES, TRIAL, ENDED = range(4)
 _FIRST_STEP = 0.1
 _ROUGH_GAIN = 1e-6
 _TINY_MOVE = 1e-11  # of a variable's typical size
+_CRAWL = 1e-4
 _MOST_RETRIES = 3
 
 
@@ -54,6 +57,9 @@ class LocalSearch(MethodState):
 
     precise: bool  # forward differences have run out of accuracy
     total_gain: float
+    lap_gain: float  # a lap is a few more iterations than there are variables
+    lap_distance: float
+    last_lap_gain: float
     slow_steps: int  # in a row
     retries: int  # since the last real gain
 
@@ -75,7 +81,8 @@ def start(state: LocalSearch, search: Search) -> None:
     state.value, state.violation, state.rank = math.nan, math.inf, WORST_RANK
     state.iterations = state.evaluations = state.slow_steps = state.retries = 0
     state.converged = state.precise = state.step_is_secant = False
-    state.total_gain, state.phase = 0.0, ORIGIN
+    state.total_gain = state.lap_gain = state.lap_distance = 0.0
+    state.last_lap_gain, state.phase = math.inf, ORIGIN
 
 
 def ask(state: LocalSearch, search: Search) -> int:
@@ -154,7 +161,11 @@ def advance(state: LocalSearch, point: Vector, gain: float, noise: float, limit:
     copy(state.x, point)
     state.iterations += 1
     state.total_gain += gain
-    is_slow = gain <= 4.0 * noise or distance < _TINY_MOVE
+    # Probes that change the value by more than a step gains cannot guide the next step.
+    state.slopes.clearance = min(
+        max(0.1 * gain / (noise + 1e-300), LEAST_CLEARANCE), MOST_CLEARANCE
+    )
+    is_slow = gain <= 30.0 * noise or distance < _TINY_MOVE
     if state.rough and gain < _ROUGH_GAIN * state.total_gain:
         is_slow = True
     state.slow_steps = state.slow_steps + 1 if is_slow else 0
@@ -166,14 +177,21 @@ def advance(state: LocalSearch, point: Vector, gain: float, noise: float, limit:
         state.step_is_secant = state.slopes.central
     begin_slopes(state.slopes, state.precise)
     state.converged = state.slow_steps >= (2 if state.rough else 4)
-    state.phase = ENDED if state.converged or state.iterations >= limit else PROBES
+    is_over = state.converged or state.iterations >= limit
+    state.lap_gain += gain
+    state.lap_distance += distance
+    if state.iterations % (10 + point.size) == 0:
+        # On a kink the steps go nowhere, and yet their gains do not die away.
+        is_over |= state.lap_distance < _CRAWL and state.lap_gain > 0.1 * state.last_lap_gain
+        state.last_lap_gain, state.lap_gain, state.lap_distance = state.lap_gain, 0.0, 0.0
+    state.phase = ENDED if is_over else PROBES
 
 
 @compiled
 def sharpen(state: LocalSearch) -> bool:
     """After a failed step, difference again more accurately; false if that cannot be done."""
     slopes = state.slopes
-    if slopes.central and not slopes.spacing_was_off:
+    if slopes.central and not (slopes.was_too_fine or (slopes.was_too_coarse and state.trials)):
         return False
     if state.retries >= _MOST_RETRIES or (state.rough and state.iterations > 0):
         return False

@@ -2,7 +2,7 @@
 
 import math
 
-from qcore.kernels._arrays import Matrix, Vector, copy, fill
+from qcore.kernels._arrays import Matrix, Vector, copy, fill, flat
 from qcore.kernels._compile import compiled, inlined
 from qcore.methods.local.algebra import add_scaled, dot, factorise, largest
 from qcore.methods.local.quadratic import Program
@@ -87,13 +87,24 @@ def model_violation(
 
 
 @compiled
-def update_hessian(hessian: Matrix, step: Vector, change: Vector, image: Vector) -> None:
-    """BFGS, damped to stay positive definite (Powell 1978). `change` and `image` are spoilt."""
+def update_hessian(
+    hessian: Matrix, step: Vector, change: Vector, image: Vector, least_scale: float
+) -> None:
+    """BFGS, damped to stay positive definite (Powell 1978). `change` and `image` are spoilt.
+
+    BFGS is slow to unlearn curvature, so where it expected too much the whole matrix is first
+    scaled down, by `least_scale` at most (Al-Baali 1998).
+    """
     for j in range(step.size):
         image[j] = dot(hessian[j], step)
     expected, seen = dot(step, image), dot(step, change)
     if not (0.0 < expected < math.inf and math.isfinite(seen)):
         return
+    scale = max(seen / expected, least_scale)
+    if scale < 1.0:
+        add_scaled(flat(hessian), scale - 1.0, flat(hessian))
+        add_scaled(image, scale - 1.0, image)
+        expected *= scale
     if seen < 0.2 * expected:
         share = 0.8 * expected / (expected - seen)
         for j in range(step.size):

@@ -15,8 +15,7 @@ from qcore.methods.protocol import Search, Shape
 _MOST_PROBES = 64  # in one step, so that memory stays linear in the dimension
 FORWARD_SPACING = EPSILON**0.5
 _FIRST_SPACING = 1e-5
-# A central spacing is tuned until the second difference is this many times the rounding error.
-_CLEARANCE = 1e5
+LEAST_CLEARANCE, MOST_CLEARANCE = 300.0, 1e5
 
 
 class Slopes(Record):
@@ -34,7 +33,9 @@ class Slopes(Record):
 
     central: bool
     spacing: Vector  # of central differences
-    spacing_was_off: bool  # so much that it is worth differencing again
+    clearance: float  # spacings are tuned to make second differences this many rounding errors
+    was_too_fine: bool  # some spacing was so far off that it is worth differencing again
+    was_too_coarse: bool
     near: Vector  # the offsets of each variable's probes
     far: Vector
     done: int  # variables so far
@@ -52,13 +53,16 @@ def lay_out_slopes(shape: Shape) -> tuple[Blueprint[Slopes], int]:
 
 @inlined
 def typical_size(x: float, width: float) -> float:
-    """The length against which a change in this variable is small or large."""
-    return min(width, max(abs(x), 0.01 * width))
+    """The length against which a change in this variable is small or large.
+
+    A very wide box says little about its variable, so near 0 that length leans towards 1.
+    """
+    return min(width, max(abs(x), min(0.01 * width, max(1.0, 1e-8 * width))))
 
 
 @compiled
 def reset_slopes(slopes: Slopes, search: Search, x: Vector) -> None:
-    slopes.movables = 0
+    slopes.movables, slopes.clearance = 0, MOST_CLEARANCE
     fill(slopes.noise, 0.0)
     for j in range(x.size):
         width = 0.0 if search.integer[j] else min(search.high[j] - search.low[j], 1e308)
@@ -75,7 +79,8 @@ def reset_slopes(slopes: Slopes, search: Search, x: Vector) -> None:
 
 @inlined
 def begin_slopes(slopes: Slopes, central: bool) -> None:
-    slopes.central, slopes.spacing_was_off, slopes.done = central, False, 0
+    slopes.central, slopes.done = central, 0
+    slopes.was_too_fine = slopes.was_too_coarse = False
 
 
 @compiled
@@ -110,7 +115,7 @@ def _difference(slopes: Slopes, search: Search, x: float, j: int, point: int) ->
     width = slopes.width[j]
     near, far = slopes.near[j] / width, slopes.far[j] / width
     down, up = (search.low[j] - x) / width, (search.high[j] - x) / width
-    clearance = 0.0
+    clearance = signal = 0.0
     for k in range(slopes.centre.size):
         if 0 < k <= search.linear.shape[0]:
             continue
@@ -122,13 +127,14 @@ def _difference(slopes: Slopes, search: Search, x: float, j: int, point: int) ->
                 slope -= 0.5 * bend * near
                 noise = max(slopes.noise[k], EPSILON * abs(slopes.centre[k]), 1e-300)
                 clearance = max(clearance, abs(bend) * near * near / noise)
+                signal = max(signal, abs(slope * near) / noise)
             else:
                 blocked = far if math.isfinite(slope) else near
                 down, up = (down, 0.0) if blocked > 0.0 else (0.0, up)
                 slope = slope if math.isfinite(slope) else other
                 if not math.isfinite(slope):
                     slope = down = up = 0.0
-                bend, clearance = 0.0, max(clearance, 100.0 * _CLEARANCE)
+                bend, clearance = 0.0, max(clearance, 100.0 * slopes.clearance)
             if k == 0:
                 slopes.curvature[j] = bend if clearance > 10.0 else 0.0
         elif not math.isfinite(slope):
@@ -137,11 +143,13 @@ def _difference(slopes: Slopes, search: Search, x: float, j: int, point: int) ->
     slopes.room_down[j], slopes.room_up[j] = down, up
     if slopes.central:
         old = slopes.spacing[j]
-        new = old * min(max(math.sqrt(_CLEARANCE / clearance), 0.01), 100.0)
-        new = min(max(new, 1e-9 * min(abs(x), width) + 1e-14 * width), 0.01 * width)
+        new = old * min(max(math.sqrt(slopes.clearance / clearance), 0.01), 100.0)
+        new = min(
+            max(new, 1e-10 * min(abs(x), width) + 1e-12 * typical_size(x, width)), 0.01 * width
+        )
         slopes.spacing[j] = new
-        if not 0.05 * old < new < 20.0 * old:
-            slopes.spacing_was_off = True
+        slopes.was_too_fine |= new > 5.0 * old and signal < MOST_CLEARANCE
+        slopes.was_too_coarse |= new < 0.1 * old
     return True
 
 
