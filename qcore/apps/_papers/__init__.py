@@ -1,0 +1,1 @@
+"""The papers' tables, and running them again."""
