@@ -1,0 +1,196 @@
+"""L-SHADE: differential evolution that learns its rates, and shrinks its population to the end.
+
+Equation numbers are those of Tanabe and Fukunaga (2014). Selection goes by rank. A gain that
+has no size, as from an infeasible or an infinite value, counts only when there is no other.
+"""
+
+import dataclasses
+import math
+
+from qcore.kernels._arrays import IntVector, Matrix, Vector, copy, fill
+from qcore.kernels._compile import compiled, inlined
+from qcore.kernels._random import below, derive, normal, uniform
+from qcore.methods.options import check_whole
+from qcore.methods.population import first_population, sort_by_rank
+from qcore.methods.portfolio.part import Part
+from qcore.methods.protocol import Hooks, Method, Plan, Search, Shape, make_plan, next_key
+
+_SIZE_PER_VARIABLE, _LARGEST_DEFAULT_SIZE, _LAST_SIZE = 18, 2000, 4
+_ARCHIVE_RATE, _ELITE_SHARE, _MEMORY = 2.6, 0.11, 6
+_ONE_GENE = -1.0  # the paper's terminal value of a crossover rate
+_FIRST_CROSSOVER_IN_PORTFOLIO = 0.25  # there, CMA-ES sees to variables that act together
+_LEAST_HOPE = 0.005  # the spread of the members' values, over their distance from the best
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Options:
+    population: int | None = None  # at first; by default 18 d
+    generations: int | None = None  # by default, as many as the budget pays for
+
+    def __post_init__(self) -> None:
+        if self.population is not None:
+            check_whole("population", self.population, _LAST_SIZE)
+        if self.generations is not None:
+            check_whole("generations", self.generations, 1)
+
+
+class State(Part):
+    x: Matrix
+    rank: IntVector
+    value: Vector  # NaN if infeasible
+    order: IntVector  # the first `alive` are the members' rows, best first
+    alive: int
+    archive: Matrix
+    archived: int
+
+    step: Vector  # each trial's F
+    crossover: Vector  # each trial's CR
+    step_memory: Vector
+    crossover_memory: Vector
+    next_memory: int
+
+    began: int
+    generation: int  # -1 until the first population has been told
+    generations: int  # if not 0, the population shrinks over these and not over the budget
+    stops_early: bool
+    ended: bool
+
+
+def plan_run(shape: Shape, size: int, *, generations: int = 0, stops_early: bool = True) -> Plan:
+    state = State.blueprint(
+        origin=shape.variables,
+        size=size,
+        x=(size, shape.variables),
+        archive=(round(_ARCHIVE_RATE * size), shape.variables),
+        step_memory=_MEMORY,
+        crossover_memory=_MEMORY,
+        generations=generations,
+        stops_early=stops_early,
+        **dict.fromkeys(("rank", "value", "order", "step", "crossover"), size),
+    )
+    evaluations = size * (generations + 1) if generations else None
+    return make_plan(state, Hooks(start, ask, tell), capacity=size, evaluations=evaluations)
+
+
+def plan(options: Options, shape: Shape) -> Plan:
+    size = min(_SIZE_PER_VARIABLE * shape.variables, _LARGEST_DEFAULT_SIZE)
+    if shape.max_evals is not None:  # a small budget still has to pay for some generations
+        size = max(min(size, shape.max_evals // 50), 2 * _LAST_SIZE)
+    generations = options.generations or 0
+    return plan_run(shape, options.population or size, generations=generations, stops_early=False)
+
+
+def start(state: State, search: Search) -> None:
+    if not state.stops_early:
+        state.budget = search.max_evals - search.evaluations
+    fill(state.step_memory, 0.5)
+    fill(state.crossover_memory, _FIRST_CROSSOVER_IN_PORTFOLIO if state.stops_early else 0.5)
+    state.alive = state.size
+    state.archived = state.next_memory = 0
+    state.began, state.generation = search.evaluations, -1
+    state.ended = False
+
+
+def ask(state: State, search: Search) -> int:
+    alive, n = state.alive, search.low.size
+    if state.ended:
+        return 0
+    if state.generation < 0:
+        first_population(search.x[:alive], search)
+        return alive
+    step_key = next_key(search)
+    elite = max(2, int(_ELITE_SHARE * alive + 0.5))
+    for i in range(alive):
+        key = derive(step_key, i)
+        step, crossover = _draw_rates(state, key)
+        state.step[i], state.crossover[i] = step, crossover
+        other = below(key, 3, alive - 1)
+        other += other >= i
+        third = below(key, 4, alive + state.archived - 2)
+        third += third >= min(i, other)
+        third += third >= max(i, other)
+        parent, leader = state.x[state.order[i]], state.x[state.order[below(key, 5, elite)]]
+        plus = state.x[state.order[other]]
+        minus = state.x[state.order[third]] if third < alive else state.archive[third - alive]
+        certain, trial = below(key, 6, n), search.x[i]
+        for j in range(n):
+            gene = parent[j] + step * ((leader[j] - parent[j]) + (plus[j] - minus[j]))  # eq. 3
+            gene = gene if gene >= search.low[j] else 0.5 * (search.low[j] + parent[j])  # eq. 4
+            gene = gene if gene <= search.high[j] else 0.5 * (search.high[j] + parent[j])
+            crosses = (uniform(key, 7 + j) < crossover) | (j == certain)
+            trial[j] = gene if crosses else parent[j]  # eq. 5
+    return alive
+
+
+def tell(state: State, search: Search) -> None:
+    if state.generation < 0:
+        for i in range(state.alive):
+            _admit(state, search, i, i)
+    else:
+        _select(state, search)
+        search.generation += 1
+    state.generation += 1
+    # Members only improve, so those that were dropped stay behind the rest.
+    sort_by_rank(state.order, state.rank, state.size)
+    done = (search.evaluations - state.began) / state.budget
+    if state.generations:
+        done = state.generation / state.generations
+    state.alive = int(state.size + (_LAST_SIZE - state.size) * min(done, 1.0) + 0.5)  # eq. 10
+    state.archived = min(state.archived, int(_ARCHIVE_RATE * state.alive))
+    state.ended = done >= 1.0
+    if state.stops_early:
+        first, late = state.order[0], state.order[state.alive * 3 // 4]
+        spread = state.value[late] - state.value[first]
+        hopeless = spread < _LEAST_HOPE * (state.value[first] - search.best_value)
+        state.ended |= hopeless or state.rank[late] == state.rank[first]
+
+
+@inlined
+def _admit(state: State, search: Search, row: int, i: int) -> None:
+    copy(state.x[row], search.x[i])
+    state.rank[row] = search.rank[i]
+    state.value[row] = search.value[i] if search.violation[i] <= search.tolerance else math.nan
+
+
+@inlined
+def _draw_rates(state: State, key: int) -> tuple[float, float]:
+    slot = below(key, 0, _MEMORY)
+    centre = state.crossover_memory[slot]
+    crossover = min(max(centre + 0.1 * normal(key, 1), 0.0), 1.0) if centre >= 0.0 else 0.0  # eq. 1
+    step, attempt = 0.0, 0
+    while step <= 0.0:
+        attempt -= 1
+        cauchy = math.tan(math.pi * (uniform(key, attempt) - 0.5))
+        step = state.step_memory[slot] + 0.1 * cauchy  # eq. 2
+    return min(step, 1.0), crossover
+
+
+@compiled
+def _select(state: State, search: Search) -> None:
+    key, room = next_key(search), int(_ARCHIVE_RATE * state.alive)
+    steps = step_squares = crossovers = crossover_squares = 0.0
+    for i in range(state.alive):
+        row = state.order[i]
+        if search.rank[i] > state.rank[row]:
+            continue
+        if search.rank[i] < state.rank[row]:
+            slot = state.archived if state.archived < room else below(key, i, room)
+            state.archived = min(state.archived + 1, room)
+            copy(state.archive[slot], state.x[row])
+            gain = state.value[row] - search.value[i]
+            if not 1e-300 < gain < 1e300:
+                gain = 1e-300
+            steps += gain * state.step[i]
+            step_squares += gain * state.step[i] * state.step[i]
+            crossovers += gain * state.crossover[i]
+            crossover_squares += gain * state.crossover[i] * state.crossover[i]
+        _admit(state, search, row, i)  # eq. 6
+    if steps > 0.0:
+        slot = state.next_memory
+        state.step_memory[slot] = step_squares / steps  # eq. 7
+        lives = crossovers > 0.0
+        state.crossover_memory[slot] = crossover_squares / crossovers if lives else _ONE_GENE
+        state.next_memory = (slot + 1) % _MEMORY
+
+
+LSHADE = Method(Options, plan)
