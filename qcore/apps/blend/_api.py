@@ -10,13 +10,13 @@ import numpy as np
 from qcore.apps._engine import Seed, Settings
 from qcore.apps._tables import TableSource, did_you_mean
 from qcore.apps.blend._conflict import find_conflict, nearest_plan
-from qcore.apps.blend._descent import MET, Plan, descend
+from qcore.apps.blend._descent import MET, LocalSolver, Plan
 from qcore.apps.blend._limits import Limits
 from qcore.apps.blend._order import Order, read_order
-from qcore.apps.blend._quality import Coefficients, Floats, qualities, shares_of
+from qcore.apps.blend._quality import Coefficients, Floats, shares_of
 from qcore.apps.blend._results import Amounts, Blend, DayPlan, Limit
 from qcore.apps.blend._rounding import round_recipes
-from qcore.apps.blend._search import search_recipes, search_starts
+from qcore.apps.blend._search import search_paths, search_recipes
 
 _BINDS = 1e-6  # a limit binds when less room is left than this share of what it covers
 
@@ -41,23 +41,20 @@ def blend(
     """
     how, model = Settings.checked(method, options, max_evals, seed), _model(coefficients)
     limits = Limits(read_order(components, products), model)
-    plan, nfev = (search_starts if how.is_default else search_recipes)(limits, how)
+    solver = LocalSolver(limits)
+    plan, nfev = search_paths(solver, how) if how.is_default else search_recipes(limits, how)
     result = Blend(False, "", math.nan, {}, {}, (), (), (), 0, nfev, how.seed)
     if plan.excess > MET:
-        nearest = nearest_plan(limits, np.ones(len(limits.rows), bool), how.seed)
+        nearest = nearest_plan(solver, np.ones(len(limits.rows), bool), how.seed)
         if nearest.excess > MET:
-            rows = find_conflict(limits, nearest, how.seed)
+            rows = find_conflict(solver, nearest, how.seed)
             conflict = tuple(_limit(limits, row, math.nan) for row in rows)
             listed = "; ".join(map(str, conflict))
             message = f"The order is impossible. These limits conflict, so ease one: {listed}."
             return dataclasses.replace(result, message=message, conflict=conflict)
-        if not how.is_default:
-            message = (
-                f"{method} found no recipes within the limits, but some exist: use the default."
-            )
-            return dataclasses.replace(result, message=message)
-        plan = descend(limits, shares_of(nearest.volumes, 1 / len(limits.order.components)))
-        plan = plan if plan.excess <= MET else nearest._replace(prices=plan.prices * np.nan)
+        cure = "raise --max-evals" if how.is_default else "use the default method"
+        message = f"The search found no recipes within the limits, though some exist; {cure}."
+        return dataclasses.replace(result, message=message)
     if (rounded := round_recipes(limits, plan.volumes)) is None:
         message = "The limits can only just be met, and by no recipe that can be printed; ease one."
         return dataclasses.replace(result, message=message, conflict=_binding(limits, plan))
@@ -76,28 +73,30 @@ def _model(given: Coefficients | Mapping[str, float] | None) -> Coefficients:
 
 
 def _limit(limits: Limits, row: int, worth: float) -> Limit:
-    name, column, day, bound, _ = limits.rows[row]
+    name, column, day, bound = limits.rows[row][:4]
     return Limit(name, column, limits.order.days[day], float(f"{bound:.15g}"), worth)
 
 
 def _binding(limits: Limits, plan: Plan) -> tuple[Limit, ...]:
-    room = -limits.excess(plan.volumes, shares_of(plan.volumes, 0.0)) * limits.volume_unit
-    covered = abs(limits.right_side)
-    covered[limits.amounts :] = plan.volumes.sum(axis=1)[limits.batch]
-    worth = np.maximum(plan.prices, 0) * limits.easing(plan.volumes) + 0.0
-    binds = (room <= _BINDS * covered) & ((covered > 0) | (worth > 0))
-    # A fixed volume has two limits that bind; the one that is worth more speaks for both.
-    for row in np.flatnonzero(
-        limits.is_volume[:-1] & limits.is_volume[1:] & binds[:-1] & binds[1:]
-    ):
-        if limits.rows[row][:3] == limits.rows[row + 1]._replace(column="min_volume")[:3]:
-            binds[row + (worth[row] > worth[row + 1])] = False
-    return tuple(_limit(limits, row, float(worth[row])) for row in np.flatnonzero(binds).tolist())
+    rooms = -limits.excess(plan.volumes) * limits.volume_unit
+    totals, found = plan.volumes.sum(axis=1), dict[tuple[str, int, str], Limit]()
+    for index, row in enumerate(limits.rows):
+        covered = totals[row.batch] if limits.is_quality[index] else row.bound
+        if covered == 0 or rooms[index] > _BINDS * covered:
+            continue
+        limit = _limit(limits, index, float(plan.prices[index]) * limits.easing(row, plan.volumes))
+        key = (row.subject, row.day, row.column[4:] if row.batch >= 0 else row.column)
+        # Where a floor meets its ceiling, only the difference of their prices means anything.
+        if (floor := found.get(key)) is not None:
+            worth = abs(limit.worth - floor.worth)
+            limit = dataclasses.replace(floor if floor.worth > limit.worth else limit, worth=worth)
+        found[key] = limit
+    return tuple(found.values())
 
 
 def _describe(result: Blend, limits: Limits, plan: Plan, volumes: Floats, decimals: int) -> Blend:
     order = limits.order
-    found = qualities(shares_of(volumes, 0.0), order.properties, limits.model)
+    found = limits.qualities(volumes)
     profits, stock, days = (order.margin * volumes).sum(axis=1), 0.0, []
     for index, day in enumerate(order.days):
         batches = np.flatnonzero(order.day == index).tolist()

@@ -1,118 +1,81 @@
-"""The local solver: successive linear programs (Baker and Lasdon, 1985), solved by HiGHS.
+"""The compiled local solver, set up for one order."""
 
-Volumes, stocks and the vapour-pressure index are linear, and are held exactly. Octane is
-linearised at the last recipes. It is curved only through a few means of each batch, so the move
-limits are on those, and every other change is left to the linear program.
-"""
-
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from qcore.apps.blend._barrier import Climb, ascend
+from qcore.apps.blend._blocks import Blocks
 from qcore.apps.blend._limits import Limits
-from qcore.apps.blend._quality import AROMATICS, MON, OLEFINS, RON, Floats, deviations, shares_of
+from qcore.apps.blend._quality import Floats
 
 MET = 1e-8
 """The largest excess over a limit, in volume units, that rounding the recipes will take out."""
 
-_MOST_STEPS = 120
-_BREACH_COST = 1e3  # beside a best margin of 1
-_FIRST_MOVE = 0.25  # of the components' range
+_BREACH_COST = 1e4  # beside a best margin of 1
+_LEFT_OUT = 1e-18
+_DECADES_OF_WEIGHT = 1.5
 
 
 class Plan(NamedTuple):
     volumes: Floats  # (batch, component)
     profit: float
-    excess: float  # over all limits
+    excess: float  # over the limit that is broken most
     prices: Floats  # of the rows, per unit by which each gives way
 
 
-def solve_linear(cost: Floats, matrix: Any, right_side: Floats, bounds: Any = (0, None)) -> Any:
-    """A vertex of `matrix @ x <= right_side` of least cost, as SciPy's result; None if none."""
-    from scipy.optimize import linprog
+class LocalSolver:
+    """Genes in [-1, 1], one for each volume, choose the path and so the local optimum."""
 
-    options = {"presolve": False, "primal_feasibility_tolerance": 1e-9}
-    result = linprog(cost, matrix, right_side, bounds=bounds, method="highs-ds", options=options)
-    return result if result.status == 0 else None
-
-
-def descend(limits: Limits, shares: Floats, only: NDArray[np.bool_] | None = None) -> Plan:
-    """Climb in profit from these recipes; or, with `only`, just try to meet those limits."""
-    from scipy.sparse import csr_array, hstack, vstack
-
-    order, unit = limits.order, limits.volume_unit
-    money = float(abs(order.margin).max()) or 1.0
-    kept = np.arange(len(limits.rows)) if only is None else np.flatnonzero(only)
-    soft = np.flatnonzero(limits.is_curved) if only is None else np.arange(kept.size)
-    gains = order.margin.ravel() / money if only is None else np.zeros(order.margin.size)
-    cost = np.concatenate([-gains, np.full(soft.size, _BREACH_COST if only is None else 1.0)])
-    moves = _MoveLimits(
-        limits, np.unique(limits.batch[kept[limits.is_curved[kept]] - limits.amounts])
-    )
-    plan = Plan(np.zeros(shares.shape), -np.inf, np.inf, np.zeros(len(limits.rows)))
-    calm, last = 0, np.inf
-    for step in range(_MOST_STEPS):
-        rows = vstack([limits.matrix(shares)[kept], moves.rows(shares, step > 0)], "csr")
-        slack = csr_array(
-            (-np.ones(soft.size), (soft, np.arange(soft.size))), (rows.shape[0], soft.size)
+    def __init__(self, limits: Limits) -> None:
+        self.limits, self._margin = limits, limits.order.margin
+        self._money = float(abs(self._margin).max()) or 1.0
+        cells, rows, (days, components) = (
+            self._margin.shape,
+            len(limits.rows),
+            limits.order.delivery.shape,
         )
-        right_side = np.zeros(rows.shape[0])
-        right_side[: kept.size] = limits.right_side[kept] / unit
-        solved = solve_linear(cost, hstack([rows, slack]), right_side)
-        if solved is None:
-            break
-        volumes = unit * solved.x[: shares.size].reshape(shares.shape)
-        volumes[volumes < 1e-12 * unit] = 0.0
-        moved = shares_of(volumes, shares)
-        moves.adapt(shares, moved)
-        shares, prices = moved, np.zeros(len(limits.rows))
-        prices[kept] = -money * solved.ineqlin.marginals[: kept.size]
-        excess = float(np.maximum(limits.excess(volumes, shares)[kept], 0).sum())
-        plan = Plan(volumes, float((order.margin * volumes).sum()), excess, prices)
-        unmet = solved.x[shares.size :].sum()
-        is_exact = abs(excess - unmet) <= max(0.1 * MET, 1e-4 * unmet)
-        is_still = (
-            abs(solved.fun - last) <= 1e-8 * abs(solved.fun) + 1e-10 + 1e-4 * unmet * cost[-1]
+        block = components + int(np.bincount(limits.batch, minlength=1).max())
+        stock_days = [row.day for row in limits.rows[limits.batch.size :]]
+        day_start = limits.batch.size + np.searchsorted(stock_days, np.arange(days + 1))
+        front = components + int(np.diff(day_start).max())
+        blocks = Blocks.blueprint(
+            rows=limits.blueprint,
+            inverse=(cells[0], block, block),
+            response=(days, components, components),
+            day_start=day_start,
+            front=(days, front, front),
+            carried=(components, components),
+            stock_price=(days, components),
+            work=max(block, front),
+            **dict.fromkeys(("stiffness", "volume_side", "volume_step"), cells),
+            **dict.fromkeys(("give", "price", "row_side", "price_step"), rows),
         )
-        calm, last = calm + 1 if is_exact and is_still else 0, solved.fun
-        if calm == 2 or moves.batches.size == 0 or (only is not None and excess <= MET):
-            break
-    return plan
+        self._climb = Climb.blueprint(
+            blocks=blocks,
+            **dict.fromkeys(("gain", "weight", "volumes", "force"), cells),
+            **dict.fromkeys(("breach_cost", "room", "breach"), rows),
+        ).build()
 
+    def most_profitable(self, genes: Floats) -> Plan:
+        self._climb.gain[:] = self._margin / self._money
+        self._climb.breach_cost[:] = _BREACH_COST
+        return self._run(genes)
 
-class _MoveLimits:
-    """Each mean may move less after it has turned back, and more while it keeps its direction."""
+    def nearest(self, genes: Floats, chosen: NDArray[np.bool_]) -> Plan:
+        """A plan that breaks the chosen limits least, whatever its profit."""
+        self._climb.gain[:] = 0.0
+        self._climb.breach_cost[:] = np.where(chosen, 1.0, _LEFT_OUT)
+        return self._run(genes)
 
-    def __init__(self, limits: Limits, batches: NDArray[np.intp]) -> None:
-        self._limits, self.batches = limits, batches
-        self._radius = np.full((batches.size, 4), _FIRST_MOVE)
-        self._last = np.zeros(self._radius.shape)
-
-    def rows(self, shares: Floats, in_force: bool) -> Any:
-        apart, radius = self._means(shares), self._radius[..., None]
-        entries = np.concatenate([apart - radius, -apart - radius], axis=1)
-        count = entries.shape[1] * self.batches.size * in_force
-        batch = np.repeat(self.batches, entries.shape[1])
-        return self._limits.over_batches(
-            entries.reshape(-1, shares.shape[1])[:count], batch[:count]
-        )
-
-    def adapt(self, shares: Floats, moved: Floats) -> None:
-        move = (self._means(shares) @ moved[self.batches, :, None])[..., 0]
-        move[abs(move) < 1e-10] = 0.0
-        turned = move * self._last < 0
-        pressed = (move * self._last > 0) & (abs(move) > 0.99 * self._radius)
-        self._radius[turned] *= 0.4
-        self._radius[pressed] *= 1.6
-        np.clip(self._radius, 1e-7, 1.0, out=self._radius)
-        self._last = np.where(move != 0, move, self._last)
-
-    def _means(self, shares: Floats) -> Floats:
-        """(batch, mean, component): deviations from the present means, over their range."""
-        apart = deviations(shares[self.batches], self._limits.order.properties[self.batches])
-        squares = apart[:, AROMATICS] ** 2
-        squares -= (squares * shares[self.batches]).sum(axis=1, keepdims=True)
-        parts = apart[:, RON] - apart[:, MON], apart[:, OLEFINS], apart[:, AROMATICS], squares
-        stacked = np.stack(parts, axis=1)
-        return stacked / np.maximum(np.ptp(stacked, axis=2, keepdims=True), 1e-6)
+    def _run(self, genes: Floats) -> Plan:
+        climb = self._climb
+        climb.weight[:] = 10 ** (_DECADES_OF_WEIGHT * genes.reshape(climb.weight.shape))
+        ascend(climb)
+        excess = climb.blocks.rows.excess.max(initial=0, where=climb.breach_cost > _LEFT_OUT)
+        # What only the barrier holds above zero is zero.
+        is_trace = climb.volumes < np.minimum(climb.force, 1e-7)
+        volumes = np.where(is_trace, 0.0, climb.volumes * self.limits.volume_unit)
+        profit = float((self._margin * volumes).sum())
+        return Plan(volumes, profit, float(excess), self._money * climb.blocks.price)

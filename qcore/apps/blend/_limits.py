@@ -1,15 +1,34 @@
-"""Every limit of an order as a row `a . volumes <= b`, exact at the recipes where it is taken."""
+"""Every limit of an order as a row `slopes . volumes <= right side`.
 
+Each batch's own rows come first, and then the rows of stock, which batches share. A quality's row
+is multiplied through by its batch's volume. Only the slopes of octane depend on the recipe.
+"""
+
+from collections.abc import Iterator
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from qcore.apps.blend._order import Order
-from qcore.apps.blend._quality import MON, RON, RVP, Coefficients, Floats, blending_values
+from qcore.apps.blend._quality import (
+    MON,
+    RON,
+    RVP,
+    Coefficients,
+    Floats,
+    Mixer,
+    mix,
+    mixer_blueprint,
+    shares_of,
+)
+from qcore.kernels._arrays import IntVector, Matrix, Vector, fill
+from qcore.kernels._compile import compiled
+from qcore.kernels._native import Record
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
+
+_NONE = -1
 
 
 class Row(NamedTuple):
@@ -17,116 +36,143 @@ class Row(NamedTuple):
     column: str  # where the user wrote it
     day: int
     bound: float
-    sign: float  # +1 for a ceiling, -1 for a floor
+    factor: float  # positive for a ceiling, negative for a floor
+    level: float = 0.0  # the bound on a quality, as it blends
+    batch: int = _NONE
+    quality: int = _NONE
+    component: int = _NONE
+    first_day: int = 0  # a row of stock adds up the days from this one to `day`
+
+
+class Rows(Record):
+    mixer: Mixer
+    batch_day: IntVector
+    own_start: IntVector  # of each batch's rows; its last entry is the first shared row
+    factor: Vector
+    level: Vector
+    quality: IntVector
+    component: IntVector
+    first_day: IntVector
+    day: IntVector
+    right_side: Vector
+    use: Matrix  # (day, component)
+    slopes: Matrix  # (own row, component)
+    excess: Vector
+
+
+@compiled
+def add_up_stock(rows: Rows, volumes: Matrix, into: Vector) -> None:
+    """Fill the shared rows of `into` with their left sides."""
+    fill(rows.use, 0.0)
+    for b in range(volumes.shape[0]):
+        for c in range(volumes.shape[1]):
+            rows.use[rows.batch_day[b], c] += volumes[b, c]
+    for i in range(rows.slopes.shape[0], into.size):
+        into[i] = 0.0
+        for day in range(rows.first_day[i], rows.day[i] + 1):
+            into[i] += rows.factor[i] * rows.use[day, rows.component[i]]
+
+
+@compiled
+def evaluate(rows: Rows, volumes: Matrix) -> None:
+    """Fill `slopes` and `excess`."""
+    add_up_stock(rows, volumes, rows.excess)
+    for b in range(volumes.shape[0]):
+        mix(rows.mixer, b, volumes[b])
+        for i in range(rows.own_start[b], rows.own_start[b + 1]):
+            rows.excess[i], q = 0.0, rows.quality[i]
+            for c in range(volumes.shape[1]):
+                value = 1.0 if q == _NONE else rows.mixer.blending_value[b, q, c] - rows.level[i]
+                rows.slopes[i, c] = rows.factor[i] * value
+                rows.excess[i] += rows.slopes[i, c] * volumes[b, c]
+    for i in range(rows.excess.size):
+        rows.excess[i] -= rows.right_side[i]
 
 
 class Limits:
-    """The rows of volume and stock come first, and then those of quality.
-
-    A quality row is multiplied through by its batch's volume, and divided by `spread`.
-    """
+    """The rows of an order. Their compiled form counts volumes in `volume_unit`."""
 
     def __init__(self, order: Order, model: Coefficients) -> None:
-        from scipy.sparse import csr_array
-
         self.order, self.model = order, model
-        self.rows: list[Row] = []
-        self._cells = np.arange(order.cost.size).reshape(order.cost.shape)
-        self._members: list[NDArray[np.intp]] = []
-        self._add_volumes()
-        self._add_stocks()
-        self.amounts = len(self.rows)
-        sizes = [members.size for members in self._members]
-        signs = np.repeat([row.sign for row in self.rows], sizes)
-        self.amount_matrix = csr_array(
-            (signs, np.concatenate(self._members), np.cumsum([0, *sizes])),
-            shape=(self.amounts, order.cost.size),
+        self.volume_unit = float(np.minimum(order.reach.sum(axis=1), order.max_volume).max()) or 1.0
+        mixer = mixer_blueprint(order.properties, model)
+        own = list(_own_rows(order, mixer.contents["properties"], model))
+        self.rows = own + list(_stock_rows(order))
+        columns = dict(zip(Row._fields, map(np.array, zip(*self.rows, strict=True)), strict=True))
+        self.batch = columns["batch"][: len(own)]
+        self.is_quality = columns["quality"] != _NONE
+        self.is_curved = np.isin(columns["quality"], (RON, MON))
+        self.is_volume = (columns["batch"] != _NONE) & ~self.is_quality
+        self.right_side = np.where(self.is_quality, 0.0, columns["factor"] * columns["bound"])
+        passed_on = ("factor", "level", "quality", "component", "first_day", "day")
+        self.blueprint = Rows.blueprint(
+            mixer=mixer,
+            batch_day=order.day,
+            own_start=np.searchsorted(self.batch, np.arange(len(order.day) + 1)),
+            right_side=self.right_side / self.volume_unit,
+            use=order.delivery.shape,
+            slopes=(len(own), len(order.components)),
+            excess=len(self.rows),
+            **{name: columns[name] for name in passed_on},
         )
-        self._add_qualities()
-        self.right_side = np.zeros(len(self.rows))
-        self.right_side[: self.amounts] = [
-            row.sign * row.bound for row in self.rows[: self.amounts]
-        ]
-        self.is_volume = np.array([row.column in ("min_volume", "max_volume") for row in self.rows])
-        self.is_curved = np.zeros(len(self.rows), bool)
-        self.is_curved[self.amounts :] = np.isin(self.quality, (RON, MON))
-        largest = np.minimum(order.reach.sum(axis=1), order.max_volume).max()
-        self.volume_unit = float(largest) or 1.0
+        self._compiled = self.blueprint.build()
 
-    def slopes(self, shares: Floats) -> Floats:
-        """The quality rows at these recipes, (..., row, component), each over its own batch."""
-        values = blending_values(shares, self.order.properties, self.model)
-        excess = values[..., self.batch, self.quality, :] - self._index[:, None]
-        return excess * (self._sign / self.spread)[:, None]
+    def excess(self, volumes: Floats) -> Floats:
+        """By how much the volumes break each limit, in volume units."""
+        evaluate(self._compiled, volumes / self.volume_unit)
+        return self._compiled.excess.copy()
 
-    def matrix(self, shares: Floats) -> "csr_array":
-        from scipy.sparse import vstack
+    def qualities(self, volumes: Floats) -> Floats:
+        """(batch, quality); 0 for a batch that is not made."""
+        self.excess(volumes)
+        found = (self._compiled.mixer.blending_value @ shares_of(volumes, 0.0)[..., None])[..., 0]
+        found[:, RVP] **= 1 / self.model.rvp_exponent
+        return np.asarray(found)
 
-        return vstack(
-            [self.amount_matrix, self.over_batches(self.slopes(shares), self.batch)], "csr"
-        )
-
-    def over_batches(self, entries: Floats, batch: NDArray[np.intp]) -> "csr_array":
-        """Rows that each have entries for the components of just one batch."""
+    def matrix(self, volumes: Floats) -> "csr_array":
+        """The slopes of all rows at these recipes, over the flattened volumes."""
         from scipy.sparse import csr_array
 
-        starts = np.arange(len(batch) + 1) * entries.shape[1]
-        shape = (len(batch), self._cells.size)
-        return csr_array((entries.ravel(), self._cells[batch].ravel(), starts), shape=shape)
+        self.excess(volumes)
+        cells, day = np.arange(volumes.size).reshape(volumes.shape), self.order.day
+        members, slopes = list(cells[self.batch]), list(self._compiled.slopes)
+        for row in self.rows[self.batch.size :]:
+            members.append(cells[(row.first_day <= day) & (day <= row.day), row.component])
+            slopes.append(np.full(members[-1].size, row.factor))
+        starts = np.cumsum([0, *map(len, members)])
+        entries = np.concatenate(slopes), np.concatenate(members), starts
+        return csr_array(entries, shape=(len(self.rows), volumes.size))
 
-    def excess(self, volumes: Floats, shares: Floats) -> Floats:
-        """By how much (..., batch, component) volumes break each limit, in volume units."""
-        flat = volumes.reshape(-1, self._cells.size)
-        amounts = (self.amount_matrix @ flat.T).T.reshape(*volumes.shape[:-2], -1)
-        qualities = (self.slopes(shares) * volumes[..., self.batch, :]).sum(axis=-1)
-        return (np.concatenate([amounts, qualities], axis=-1) - self.right_side) / self.volume_unit
+    def easing(self, row: Row, volumes: Floats) -> float:
+        """How far a row gives way when its limit is eased by one of the user's units."""
+        if row.quality == _NONE:
+            return 1.0
+        is_index = row.quality == RVP and row.bound > 0
+        stretch = self.model.rvp_exponent * row.level / row.bound if is_index else 1.0
+        return float(abs(row.factor) * stretch * volumes[row.batch].sum())
 
-    def easing(self, volumes: Floats) -> Floats:
-        """How far each row gives way when its limit is eased by one of the user's units."""
-        exponent = self.model.rvp_exponent
-        bounds = np.array([row.bound for row in self.rows[self.amounts :]])
-        stretch = np.ones(len(bounds))
-        is_rvp = (self.quality == RVP) & (bounds > 0)
-        stretch[is_rvp] = exponent * bounds[is_rvp] ** (exponent - 1)
-        qualities = volumes.sum(axis=1)[self.batch] * stretch / self.spread
-        return np.concatenate([np.ones(self.amounts), qualities])
 
-    def _add(self, row: Row, cells: NDArray[np.intp]) -> None:
-        self.rows.append(row)
-        self._members.append(cells.ravel())
+def _own_rows(order: Order, blended: Floats, model: Coefficients) -> Iterator[Row]:
+    for b, (name, day) in enumerate(zip(order.product, order.day.tolist(), strict=True)):
+        if order.min_volume[b] > 0:
+            yield Row(name, "min_volume", day, order.min_volume[b], -1.0, batch=b)
+        if order.max_volume[b] < np.inf:
+            yield Row(name, "max_volume", day, order.max_volume[b], 1.0, batch=b)
+        for q, quality in enumerate(order.qualities):
+            for end, sign, bound in ("min", -1, order.floor[b, q]), ("max", 1, order.ceiling[b, q]):
+                if np.isfinite(bound):
+                    level = bound**model.rvp_exponent if q == RVP else bound
+                    # A typical component is to have a slope near 1, whatever the quality's unit.
+                    apart = np.sort(abs(blended[b, q] - level))
+                    spread = apart[apart.size // 2] + 1e-3 * apart[-1] or 1.0
+                    yield Row(name, f"{end}_{quality}", day, bound, sign / spread, level, b, q)
 
-    def _add_volumes(self) -> None:
-        order = self.order
-        for name, day, low, high, cells in zip(
-            order.product, order.day, order.min_volume, order.max_volume, self._cells, strict=True
-        ):
-            if low > 0:
-                self._add(Row(name, "min_volume", day, low, -1.0), cells)
-            if high < np.inf:
-                self._add(Row(name, "max_volume", day, high, 1.0), cells)
 
-    def _add_stocks(self) -> None:
-        order, delivered = self.order, self.order.delivery.cumsum(axis=0)
-        for day in range(len(order.days)):
-            today, so_far = self._cells[order.day == day], self._cells[order.day <= day]
-            for c, name in enumerate(order.components):
-                if today.size:  # Wang and Wang's eq. 13, summed over the days so far
-                    self._add(Row(name, "available", day, delivered[day, c], 1.0), so_far[:, c])
-                if order.min_use[day, c] > 0:
-                    self._add(Row(name, "min_use", day, order.min_use[day, c], -1.0), today[:, c])
-
-    def _add_qualities(self) -> None:
-        order = self.order
-        both = np.stack([order.floor, order.ceiling], axis=-1)
-        self.batch, self.quality, side = np.nonzero(np.isfinite(both))
-        bounds, self._sign = both[self.batch, self.quality, side], 2.0 * side - 1
-        for b, q, bound, sign in zip(self.batch, self.quality, bounds, self._sign, strict=True):
-            column = f"{'max' if sign > 0 else 'min'}_{order.qualities[q]}"
-            self.rows.append(Row(order.product[b], column, order.day[b], bound, sign))
-        exponent = np.where(self.quality == RVP, self.model.rvp_exponent, 1.0)
-        self._index = bounds**exponent
-        apart = abs(
-            order.properties[self.batch, self.quality] ** exponent[:, None] - self._index[:, None]
-        )
-        typical = np.median(apart, axis=1) + 1e-3 * apart.max(axis=1)
-        self.spread = np.where(typical > 0, typical, 1.0)
+def _stock_rows(order: Order) -> Iterator[Row]:
+    # Wang and Wang's eq. 13, with the upper limit summed over the days so far.
+    for day, delivered in enumerate(order.delivery.cumsum(axis=0)):
+        for c, name in enumerate(order.components):
+            if day in order.day:
+                yield Row(name, "available", day, delivered[c], 1.0, component=c)
+            if (least := order.min_use[day, c]) > 0:
+                yield Row(name, "min_use", day, least, -1.0, component=c, first_day=day)

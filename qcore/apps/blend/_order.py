@@ -18,6 +18,7 @@ from qcore.apps.blend._quality import STANDARD, Floats
 COMPONENT_COLUMNS = ("name", *STANDARD, "available", "cost")
 PRODUCT_COLUMNS = ("name", "price", "min_volume", "max_volume", "min_ron", "min_mon", "max_rvp")
 MAX_VOLUMES = 20_000
+MAX_COMPONENTS = 200
 
 Day = int | str | None
 
@@ -60,8 +61,11 @@ def read_order(components: TableSource, products: TableSource) -> Order:
     days, stock_day, batch_day = _read_days(stock, wanted)
     names, component = _read_names(stock, stock_day)
     product_names, product = _read_names(wanted, batch_day)
-    if len(names) * len(wanted) > MAX_VOLUMES:
-        cause = f"{len(wanted):,} rows by {len(names):,} components are over the limit"
+    if len(names) > MAX_COMPONENTS:
+        cause = f"{len(names):,} components are over the limit of {MAX_COMPONENTS}"
+        raise stock.error(None, f"{cause}; leave some out")
+    if len(names) * (batches := max(len(wanted), len(days))) > MAX_VOLUMES:
+        cause = f"{batches:,} batches by {len(names):,} components are over the limit"
         raise wanted.error(None, f"{cause} of {MAX_VOLUMES:,} volumes; plan fewer days at a time")
     qualities, floor, ceiling = _read_specifications(wanted, stock)
     delivery, min_use = np.zeros((2, len(days), len(names)))

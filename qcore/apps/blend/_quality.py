@@ -6,6 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from qcore.kernels._arrays import Cube, Matrix, Vector
+from qcore.kernels._compile import compiled
+from qcore.kernels._native import Blueprint, Record
+
 Floats = NDArray[np.float64]
 
 STANDARD = ("ron", "mon", "rvp", "olefins", "aromatics")
@@ -33,41 +37,96 @@ class Coefficients:
             raise ValueError(f"rvp_exponent must be from 0.1 to 10, not {self.rvp_exponent:g}")
 
 
-def deviations(shares: Floats, properties: Floats) -> Floats:
-    """Each component's properties less the blend's means: (..., batch, property, component)."""
-    return properties - properties @ shares[..., None]
+class Mixer(Record):
+    """The batches' components, and what `mix` makes of them. Vapour pressure is its index here."""
+
+    properties: Cube  # (batch, quality, component)
+    ron_sensitivity: float
+    ron_olefins: float
+    ron_aromatics: float
+    mon_sensitivity: float
+    mon_olefins: float
+    mon_aromatics: float
+    total: Vector  # of each batch
+    aromatic_variance: Vector
+    apart: Cube  # the properties less their means in the batch
+    blending_value: Cube
 
 
-def blending_values(shares: Floats, properties: Floats, model: Coefficients) -> Floats:
-    """What each component counts for in each quality, with vapour pressure as its index.
+def mixer_blueprint(properties: Floats, model: Coefficients) -> Blueprint[Mixer]:
+    indexed, coefficients = properties.copy(), dict(vars(model))
+    indexed[:, RVP] **= coefficients.pop("rvp_exponent")
+    return Mixer.blueprint(
+        properties=indexed,
+        total=len(indexed),
+        aromatic_variance=len(indexed),
+        apart=indexed.shape,
+        blending_value=indexed,
+        **coefficients,
+    )
 
-    Their mean by volume is the quality, exactly, and they are its exact derivatives too: of
-    volume times quality, by each component's volume. `shares` is (..., batch, component).
+
+@compiled
+def mix(mixer: Mixer, b: int, volumes: Vector) -> None:
+    """Work out what each component counts for in the octane numbers of batch `b`.
+
+    The mean of these blending values by volume is the octane number, exactly. They are also the
+    derivatives of volume times octane by each component's volume.
     """
-    apart = deviations(shares, properties)
-    ron, mon = apart[..., RON, :], apart[..., MON, :]
-    olefins, aromatics = apart[..., OLEFINS, :] ** 2, apart[..., AROMATICS, :] ** 2
-    aromatic_variance = (shares * aromatics).sum(axis=-1, keepdims=True)
-    values = np.broadcast_to(properties, apart.shape).copy()
-    # Wang and Wang's eq. 8 to 10, with each <xy> - <x><y> written as a covariance.
-    values[..., RON, :] += (
-        model.ron_sensitivity * ron * (ron - mon)
-        + model.ron_olefins * olefins
-        + model.ron_aromatics * aromatics
-    )
-    values[..., MON, :] += (
-        model.mon_sensitivity * mon * (ron - mon)
-        + model.mon_olefins * olefins
-        + model.mon_aromatics * aromatic_variance * (2 * aromatics - aromatic_variance) / 1e4
-    )
-    values[..., RVP, :] = properties[:, RVP] ** model.rvp_exponent
-    return values
+    properties, apart, total = mixer.properties[b], mixer.apart[b], 0.0
+    for c in range(volumes.size):
+        total += volumes[c]
+    per_volume = 1.0 / total if total > 0.0 else 0.0
+    for q in range(AROMATICS + 1):
+        mean = 0.0
+        for c in range(volumes.size):
+            mean += volumes[c] * properties[q, c]
+        for c in range(volumes.size):
+            apart[q, c] = properties[q, c] - mean * per_volume
+    variance = 0.0
+    for c in range(volumes.size):
+        variance += volumes[c] * per_volume * apart[AROMATICS, c] * apart[AROMATICS, c]
+    mixer.total[b], mixer.aromatic_variance[b] = total, variance
+    # The Ethyl RT-70 model, with each <xy> - <x><y> written as a covariance.
+    for c in range(volumes.size):
+        sensitivity = apart[RON, c] - apart[MON, c]
+        olefins = apart[OLEFINS, c] * apart[OLEFINS, c]
+        aromatics = apart[AROMATICS, c] * apart[AROMATICS, c]
+        mixer.blending_value[b, RON, c] = (
+            properties[RON, c]
+            + mixer.ron_sensitivity * apart[RON, c] * sensitivity
+            + mixer.ron_olefins * olefins
+            + mixer.ron_aromatics * aromatics
+        )
+        mixer.blending_value[b, MON, c] = (
+            properties[MON, c]
+            + mixer.mon_sensitivity * apart[MON, c] * sensitivity
+            + mixer.mon_olefins * olefins
+            + mixer.mon_aromatics * variance * (2.0 * aromatics - variance) / 1e4
+        )
 
 
-def qualities(shares: Floats, properties: Floats, model: Coefficients) -> Floats:
-    found = (blending_values(shares, properties, model) @ shares[..., None])[..., 0]
-    found[..., RVP] **= 1 / model.rvp_exponent
-    return found
+@compiled
+def curvature(mixer: Mixer, b: int, ron_weight: float, mon_weight: float, into: Matrix) -> None:
+    """Put the weighted second derivatives of volume times octane in a corner of `into`."""
+    apart, variance = mixer.apart[b], mixer.aromatic_variance[b]
+    ron, mon = ron_weight / mixer.total[b], mon_weight / mixer.total[b]
+    by_ron, by_mon = ron * mixer.ron_sensitivity, mon * mixer.mon_sensitivity
+    by_olefins = 2.0 * (ron * mixer.ron_olefins + mon * mixer.mon_olefins)
+    by_squares = 2.0 * mon * mixer.mon_aromatics / 1e4
+    by_aromatics = 2.0 * (ron * mixer.ron_aromatics + by_squares * variance)
+    for c in range(apart.shape[1]):
+        octane = by_ron * apart[RON, c] + by_mon * apart[MON, c]
+        sensitivity = apart[RON, c] - apart[MON, c]
+        square = apart[AROMATICS, c] * apart[AROMATICS, c] - variance
+        for k in range(apart.shape[1]):
+            into[c, k] = (
+                by_squares * square * (apart[AROMATICS, k] * apart[AROMATICS, k] - variance)
+                - octane * (apart[RON, k] - apart[MON, k])
+                - sensitivity * (by_ron * apart[RON, k] + by_mon * apart[MON, k])
+                - by_olefins * apart[OLEFINS, c] * apart[OLEFINS, k]
+                - by_aromatics * apart[AROMATICS, c] * apart[AROMATICS, k]
+            )
 
 
 def shares_of(volumes: Floats, otherwise: Floats | float) -> Floats:

@@ -1,12 +1,12 @@
 """Recipes with few enough digits to print, which still meet every limit."""
 
 import math
+from typing import Any
 
 import numpy as np
 
-from qcore.apps.blend._descent import solve_linear
 from qcore.apps.blend._limits import Limits
-from qcore.apps.blend._quality import Floats, shares_of
+from qcore.apps.blend._quality import Floats
 
 _DIGITS = 8  # after the first, in the largest batch
 _NEW_COMPONENT_COST = 1e3
@@ -27,7 +27,7 @@ def round_recipes(limits: Limits, volumes: Floats) -> tuple[Floats, int] | None:
 
 
 def _meets_limits(limits: Limits, volumes: Floats, tolerance: float = 1e-14) -> bool:
-    return bool(limits.excess(volumes, shares_of(volumes, 0.0)).max() <= tolerance)
+    return bool(limits.excess(volumes).max() <= tolerance * volumes.sum() / limits.volume_unit)
 
 
 def _whole_ticks(
@@ -37,32 +37,42 @@ def _whole_ticks(
 
     With `keep_totals`, a batch that is at a limit of its volume stays exactly there.
     """
-    from scipy.sparse import eye_array, hstack, vstack
+    from scipy.sparse import csr_array, hstack, vstack
 
     ticks = np.round(volumes * per_unit)
-    is_made = ticks.any(axis=1)
-    matrix, start = limits.matrix(shares_of(volumes, 0.0)), ticks.ravel()
-    room = np.floor(limits.right_side * per_unit * (1 + 1e-15 * np.sign(limits.right_side)) + 1e-6)
-    is_full = room - matrix @ volumes.ravel() * per_unit < 0.5
-    held = np.flatnonzero(is_full & limits.is_volume & keep_totals)
-    room -= matrix @ start
-    is_open = np.repeat(is_made, volumes.shape[1])
-    margin = (abs(matrix) @ is_open)[limits.amounts :]
-    room[limits.amounts :] -= margin
-    matrix, room = vstack([-matrix[held], matrix], "csr"), np.concatenate([-room[held], room])
-    amounts = held.size + limits.amounts
+    matrix, start = limits.matrix(volumes), ticks.ravel()
+    whole = np.floor(limits.right_side * per_unit * (1 + 1e-15 * np.sign(limits.right_side)) + 1e-6)
+    room = whole - matrix @ start
+    is_open = np.repeat(ticks.any(axis=1), volumes.shape[1])
+    qualities, amounts = np.flatnonzero(limits.is_quality), np.flatnonzero(~limits.is_quality)
+    held = np.flatnonzero(limits.is_volume & (limits.excess(volumes) > -1e-7) & keep_totals)
+    sums, sum_room = vstack([matrix[amounts], -matrix[held]]), np.r_[room[amounts], -room[held]]
+    margin = abs(matrix[qualities]) @ is_open
     # The unknowns are the rises, the falls, and the parts of the margins that cannot be had.
-    given_up = eye_array(len(room), margin.size, k=-amounts)
+    rows, each = vstack([matrix[qualities], sums]), np.arange(margin.size)
+    given_up = csr_array((np.ones(each.size), (each, each)), shape=(rows.shape[0], each.size))
     rise_cost = np.where(start > 0, 1.0, _NEW_COMPONENT_COST)
-    cost = np.concatenate([rise_cost, np.ones(start.size), np.full(margin.size, _THIN_MARGIN_COST)])
-    most = np.concatenate([np.where(is_open, np.inf, 0), start, margin])
-    bounds = np.column_stack([np.zeros(most.size), most])
-    moved = solve_linear(cost, hstack([matrix, -matrix, -given_up]), room, bounds)
-    if moved is None:
+    moves = _vertex(
+        np.concatenate([rise_cost, np.ones(start.size), np.full(margin.size, _THIN_MARGIN_COST)]),
+        hstack([rows, -rows, -given_up]),
+        np.concatenate([room[qualities] - margin, sum_room]),
+        (0.0, np.concatenate([np.where(is_open, np.inf, 0), start, margin])),
+    )
+    if moves is None:
         return None
-    change = np.round(moved.x[: start.size] - moved.x[start.size : 2 * start.size], 6)
+    change = np.round(moves[: start.size] - moves[start.size : 2 * start.size], 6)
     # Sums by batch and by component make a totally unimodular matrix, so its vertices are whole.
     below, above = np.floor(change), np.ceil(change)
-    bounds = np.column_stack([below, above])
-    nearest = solve_linear(below + 0.5 - change, matrix[:amounts], room[:amounts], bounds)
-    return None if nearest is None else ticks + np.round(nearest.x).reshape(ticks.shape) + 0.0
+    nearest = _vertex(below + 0.5 - change, sums, sum_room, (below, above))
+    return None if nearest is None else ticks + np.round(nearest).reshape(ticks.shape) + 0.0
+
+
+def _vertex(
+    cost: Floats, matrix: Any, right_side: Floats, bounds: tuple[Any, Any]
+) -> Floats | None:
+    """The cheapest vertex of `matrix @ x <= right_side`, if there is one."""
+    from scipy.optimize import linprog
+
+    pairs = np.column_stack(np.broadcast_arrays(*bounds))
+    result = linprog(cost, matrix, right_side, bounds=pairs, method="highs-ds")
+    return result.x if result.status == 0 else None
