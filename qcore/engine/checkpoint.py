@@ -3,7 +3,6 @@
 import dataclasses
 import hashlib
 import os
-import warnings
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from time import monotonic
@@ -14,16 +13,13 @@ import numpy as np
 from qcore.engine import stored
 from qcore.engine.checks import blocks
 from qcore.engine.glue import own_arguments
+from qcore.engine.notices import warn
 from qcore.engine.outcome import Outcome
 from qcore.engine.problem import Problem, Settings
 from qcore.engine.stored import Arrays, CheckpointError, Stored
 
 INTERVAL = 2.0  # seconds
 _RUN_TO_SAVE_RATIO = 70  # a large state is saved less often, to keep the cost under 2 %
-
-
-class CheckpointWarning(UserWarning):
-    """A checkpoint could not be written. The run goes on, and the last good file stays."""
 
 
 def _chunks(value: Any, depth: int = 0) -> Iterator[bytes]:
@@ -128,7 +124,7 @@ class Checkpoint:
         except OSError as error:
             if not self._has_warned:
                 message = f"Could not write {self.path}, so it keeps its last good state: {error}"
-                warnings.warn(message, CheckpointWarning, stacklevel=2)
+                warn(message)
             self._has_warned = True
         ended = monotonic()
         self._due = ended + max(INTERVAL, _RUN_TO_SAVE_RATIO * (ended - began))

@@ -71,7 +71,7 @@ def _references(function: types.FunctionType) -> Iterator[Any]:
     yield from function.__defaults__ or ()
 
 
-def _is_users(value: Any) -> bool:
+def is_users(value: Any) -> bool:
     module = value.__name__ if isinstance(value, types.ModuleType) else value.__module__
     return (module or "").partition(".")[0] not in _LIBRARIES
 
@@ -100,17 +100,17 @@ def _fingerprint(value: Any, names: frozenset[str], seen: frozenset[int]) -> Has
     seen |= {id(value)}
     if isinstance(value, tuple):
         return type(value), *(_fingerprint(item, names, seen) for item in value)
-    if isinstance(value, types.FunctionType) and _is_users(value):
+    if isinstance(value, types.FunctionType) and is_users(value):
         names = frozenset(_names_in(value.__code__))
         return value.__code__, *(_fingerprint(item, names, seen) for item in _references(value))
-    if isinstance(value, types.ModuleType) and _is_users(value):
+    if isinstance(value, types.ModuleType) and is_users(value):
         used = sorted(names & vars(value).keys())
         return value.__name__, *(_fingerprint(vars(value)[name], names, seen) for name in used)
     return _Identity(value)
 
 
 def _needs_compiling(value: Any) -> bool:
-    if not (isinstance(value, types.FunctionType) and _is_users(value)):
+    if not (isinstance(value, types.FunctionType) and is_users(value)):
         return False
     cpu_target.typing_context.refresh()
     try:
@@ -120,15 +120,27 @@ def _needs_compiling(value: Any) -> bool:
     return False  # it has a Numba overload
 
 
-def _rebuild(function: Any, check_bounds: bool, done: dict[Any, Any]) -> Any:
-    """Compile a copy of `function` that sees compiled copies of its helpers."""
-    if function in done:
-        return done[function]
-    source = getattr(function, "py_func", function)
+def copy_function(source: Any) -> tuple[Any, Callable[[Callable[[Any], Any]], None]]:
+    """A copy with globals and cells of its own, and a function that converts what they hold."""
     scope = dict(source.__globals__)
     cells = tuple(types.CellType(_cell_value(cell)) for cell in source.__closure__ or ())
     twin = types.FunctionType(source.__code__, scope, source.__name__, source.__defaults__, cells)
     twin.__kwdefaults__, twin.__qualname__ = source.__kwdefaults__, source.__qualname__
+
+    def convert_references(convert: Callable[[Any], Any]) -> None:
+        for name in scope.keys() & set(_names_in(source.__code__)):
+            scope[name] = convert(scope[name])
+        for cell in cells:
+            cell.cell_contents = convert(cell.cell_contents)
+
+    return twin, convert_references
+
+
+def _rebuild(function: Any, check_bounds: bool, done: dict[Any, Any]) -> Any:
+    """Compile a copy of `function` that sees compiled copies of its helpers."""
+    if function in done:
+        return done[function]
+    twin, convert_references = copy_function(getattr(function, "py_func", function))
     done[function] = compile_user_function(twin, check_bounds=check_bounds)
 
     def convert(value: Any) -> Any:
@@ -137,10 +149,7 @@ def _rebuild(function: Any, check_bounds: bool, done: dict[Any, Any]) -> Any:
             return _rebuild(value, check_bounds, done)
         return value
 
-    for name in scope.keys() & set(_names_in(source.__code__)):
-        scope[name] = convert(scope[name])
-    for cell in cells:
-        cell.cell_contents = convert(cell.cell_contents)
+    convert_references(convert)
     return done[function]
 
 
@@ -160,7 +169,7 @@ def needs_one_thread(function: Any, seen: frozenset[int] = frozenset()) -> bool:
     if isinstance(function, CPUDispatcher) and function.targetoptions.get("parallel"):
         return True
     source = function.py_func if isinstance(function, CPUDispatcher) else function
-    if not isinstance(source, types.FunctionType) or not _is_users(source) or id(source) in seen:
+    if not isinstance(source, types.FunctionType) or not is_users(source) or id(source) in seen:
         return False
     return "objmode" in source.__code__.co_names or any(
         needs_one_thread(item, seen | {id(source)}) for item in _references(source)

@@ -123,5 +123,6 @@ def rows_blueprint(
         fun=np.full(count, np.nan),
         maxcv=np.full(count, np.nan),
         history=np.broadcast_to(np.nan, (count, layout.marks.size)),
+        summary=np.broadcast_to(np.nan, (count, piece.summary)),
         **dict.fromkeys(("nfev", "nit", "status", "success"), count),
     )

@@ -3,20 +3,16 @@
 import ctypes
 import dataclasses
 import re
-import warnings
 from typing import Any
 
 from qcore.engine import glue
 from qcore.engine.jit import Recent, is_compiled, needs_one_thread
+from qcore.engine.notices import warn
 from qcore.engine.problem import Problem
 from qcore.kernels._compile import compile_user_function
 
 _C_SIGNATURE = ctypes.CFUNCTYPE(ctypes.c_double, ctypes.c_int, ctypes.POINTER(ctypes.c_double))
 _from_c = Recent(64)
-
-
-class CompileWarning(UserWarning):
-    """A plain function could not be compiled, so it runs as Python."""
 
 
 def read_objective(fun: Any) -> Any:
@@ -88,7 +84,8 @@ def runs_compiled(piece: Problem, jit: bool | None, *, batch: bool) -> bool:
         if any(map(is_compiled, functions)):
             glue.try_with_bounds_checks(_compiled_part(piece))
         return False
-    glue.try_with_bounds_checks(piece)
+    if piece.checks_indices:
+        glue.try_with_bounds_checks(piece)
     try:
         glue.evaluator_for(piece, glue.pack(piece).kind, len(piece.data), len(piece.args))
     except Exception as error:  # Numba reports what it cannot compile with many classes
@@ -96,11 +93,9 @@ def runs_compiled(piece: Problem, jit: bool | None, *, batch: bool) -> bool:
             error.add_note("qcore could not compile this; jit=False runs it as Python.")
             raise
         if batch or not all_compiled:
-            warnings.warn(
+            warn(
                 "The problem could not be compiled, so it runs as Python, which is far slower "
-                f"(jit=False silences this, jit=True shows all): {_first_cause(error)}",
-                CompileWarning,
-                stacklevel=5,
+                f"(jit=False silences this, jit=True shows all): {_first_cause(error)}"
             )
         return False
     return True

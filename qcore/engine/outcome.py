@@ -15,19 +15,22 @@ _NAMES = ("x", "fun", "maxcv", "nfev", "nit", "status", "success", "history")
 
 
 def columns_of(rows: Rows) -> Columns:
-    return {name: getattr(rows, name) for name in _NAMES}
+    names = (*_NAMES, "summary") if rows.summary.size else _NAMES
+    return {name: getattr(rows, name) for name in names}
 
 
 class Outcome:
     @staticmethod
-    def require_room(rows: int, variables: int, marks: int) -> None:
+    def require_room(rows: int, variables: int, marks: int, summary: int = 0) -> None:
         require_memory(
-            rows * (8 * (variables + 2 * marks) + 34),
+            rows * (8 * (variables + 2 * marks + summary) + 34),
             f"The results of {rows:,} problems",
             "solve fewer rows at a time, or without history",
         )
 
-    def __init__(self, rows: int, variables: int, marks: NDArray[np.int64], seed: int) -> None:
+    def __init__(
+        self, rows: int, variables: int, marks: NDArray[np.int64], seed: int, summary: int = 0
+    ) -> None:
         history = np.full((rows, marks.size, 2), np.nan)
         history[..., 0] = marks
         self._result = BatchResult(
@@ -40,9 +43,12 @@ class Outcome:
             success=np.zeros(rows, np.bool_),
             seed=seed,
             history=history if marks.size else None,
+            _summary=np.full((rows, summary), np.nan) if summary else None,
         )
         self.columns: Columns = {name: self._result[name] for name in _NAMES}
         self.columns["history"] = history[..., 1]
+        if self._result._summary is not None:
+            self.columns["summary"] = self._result._summary
 
     def put(self, numbers: NDArray[np.int64] | slice, columns: Columns) -> None:
         for name, column in self.columns.items():

@@ -67,6 +67,7 @@ class BatchResult:
     seed: int
     # (problems, marks, 2): all rows share one grid of evaluations, and keep their last value.
     history: NDArray[np.float64] | None
+    _summary: NDArray[np.float64] | None = None
 
     @property
     def message(self) -> NDArray[np.object_]:

@@ -2,7 +2,6 @@
 
 import dataclasses
 import math
-import warnings
 from collections.abc import Callable, Generator, Iterator
 from concurrent import futures
 from time import monotonic
@@ -16,6 +15,7 @@ from qcore.engine.checkpoint import Checkpoint
 from qcore.engine.crew import SLICE_SECONDS, Crew
 from qcore.engine.jit import compile_function
 from qcore.engine.layout import Layout, history_marks, lay_out
+from qcore.engine.notices import warn
 from qcore.engine.outcome import Outcome
 from qcore.engine.problem import Problem, Settings
 from qcore.engine.progress import Progress
@@ -28,10 +28,6 @@ from qcore.kernels._threads import default_threads
 from qcore.methods.protocol import Shape
 
 _MOST_THREADS = 1024
-
-
-class RowsRaisedWarning(UserWarning):
-    """The objective raised an exception in some rows of a batch."""
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -84,7 +80,7 @@ class _Run:
         self._called_back_at = -1
         self._compiled, total = False, problem.rows
         marks = history_marks(settings.history, settings.max_evals)
-        Outcome.require_room(problem.rows, problem.variables, marks.size)
+        Outcome.require_room(problem.rows, problem.variables, marks.size, problem.summary)
         if problem.rows:
             first_shape, _ = next(problem.pieces(settings, 1))
             layout = self._lay_out(first_shape)  # refuses what is too large before any compiling
@@ -95,7 +91,9 @@ class _Run:
             kind = "batch" if controls.batch else "single"
             self._checkpoint = Checkpoint(controls.checkpoint, problem, settings, kind)
             self._settings = self._checkpoint.settings
-        self._outcome = Outcome(problem.rows, problem.variables, marks, self._settings.seed)
+        self._outcome = Outcome(
+            problem.rows, problem.variables, marks, self._settings.seed, problem.summary
+        )
         if self._checkpoint is not None:
             self._saved_lanes = self._checkpoint.restore(self._outcome)
         self._progress = Progress(controls.progress, total, " rows" if controls.batch else " evals")
@@ -256,9 +254,7 @@ class _Run:
         for row, error in self._failures.items():
             if raised == self._problem.rows:
                 raise error
-            warnings.warn(
+            warn(
                 f"The objective raised in {raised:,} of {self._problem.rows:,} rows, whose status "
-                f"is RAISED. The first was row {row}: {error!r}",
-                RowsRaisedWarning,
-                stacklevel=5,
+                f"is RAISED. The first was row {row}: {error!r}"
             )

@@ -28,13 +28,17 @@ _REGISTRY = {
 
 METHODS = tuple(_REGISTRY)
 
+# These need residuals, so only `qcore.fit` names them.
+LEAST_SQUARES = "least squares"
+_PRIVATE = {LEAST_SQUARES: "fitting.FITTING"}
+
 
 def find_method(name: str) -> Method[Any]:
     if not isinstance(name, str):
         raise TypeError(f"method must be a name, not {name!r}. Choose from: {', '.join(METHODS)}.")
-    if name.lower() not in _REGISTRY:
+    if (place := (_REGISTRY | _PRIVATE).get(name.lower())) is None:
         raise ValueError(f"There is no method {name!r}. {nearest_name(name, METHODS)}")
-    module, attribute = _REGISTRY[name.lower()].split(".")
+    module, attribute = place.split(".")
     method: Method[Any] = getattr(importlib.import_module(f"{__name__}.{module}"), attribute)
     return method
 
