@@ -1,0 +1,219 @@
+"""The course of a fit: rounds of sampling and descent until convinced, then a polish.
+
+Fresh rounds sample all the nonlinear parameters. They alternate with repairs, which draw only a few
+of them again and keep the rest of the best minimum: that moves a misplaced peak, say.
+"""
+
+import math
+
+from qcore.kernels._arrays import Vector, copy, fill
+from qcore.kernels._compile import compiled, inlined
+from qcore.kernels._random import below, uniform
+from qcore.kernels._vectors import dot
+from qcore.methods.fitting.covariance import Factorisation, find_covariance
+from qcore.methods.fitting.curve import LINEAR, Curve, read_facts, robust_weights
+from qcore.methods.fitting.descent import (
+    ENDED,
+    FINAL,
+    FINE,
+    ROUGH,
+    Descent,
+    ask_descent,
+    resolution,
+    start_descent,
+    tell_descent,
+)
+from qcore.methods.fitting.evidence import CLEAN, LOST, Evidence, is_convincing, record
+from qcore.methods.fitting.sampling import Sampler, ask_samples, tell_samples
+from qcore.methods.protocol import (
+    MethodState,
+    Search,
+    ask_method,
+    next_key,
+    start_method,
+    tell_method,
+)
+from qcore.methods.summary import Summarising
+
+# The summary holds these, then the parameters, then their covariance.
+RSS, COST, FREEDOM, IS_CONVINCED, PARAMETERS = range(5)
+
+_GREETING, _OTHER_METHOD, _SAMPLING, _DESCENDING, _DONE = range(5)
+
+
+class State(Summarising):
+    curve: Curve
+    sampler: Sampler
+    descent: Descent
+    evidence: Evidence
+    factors: Factorisation
+    other: MethodState  # the global stage, if it is another method
+    other_evaluations: int  # zero if it is not
+    effort: float
+    absolute_sigma: bool
+
+    stage: int
+    starts_used: int
+    rounds: int
+    is_fresh: bool
+    is_convinced: bool
+
+
+@compiled
+def start(state: State, search: Search) -> None:
+    fill(state.summary, math.nan)
+    state.stage, state.starts_used, state.rounds, state.is_convinced = _GREETING, 0, 0, False
+    evidence, key = state.evidence, next_key(search)
+    evidence.cost, evidence.finds, evidence.rounds, evidence.others = math.inf, 0, 0, 0
+    for k in range(state.sampler.position.size):
+        state.sampler.position[k] = uniform(key, k)
+
+
+@compiled
+def ask(state: State, search: Search) -> int:
+    if state.stage == _GREETING:  # any evaluation brings the facts about the curve
+        for j in range(search.low.size):
+            search.x[0, j] = 0.5 * search.low[j] + 0.5 * search.high[j]
+        return 1
+    if state.stage == _OTHER_METHOD:
+        count = min(ask_method(state.other, search), search.x.shape[0])
+        if count and search.evaluations + count <= state.other_evaluations:
+            return count
+        _next_round(state, search)
+    if state.stage == _SAMPLING:
+        return ask_samples(state.sampler, state.descent.projection, search, state.curve)
+    return ask_descent(state.descent, search, state.curve) if state.stage == _DESCENDING else 0
+
+
+@compiled
+def tell(state: State, search: Search) -> None:
+    sampler, descent, curve = state.sampler, state.descent, state.curve
+    if state.stage == _OTHER_METHOD:
+        tell_method(state.other, search)
+    elif state.stage == _GREETING:
+        read_facts(curve, search.outputs[0])
+        if curve.points == 0:
+            state.stage = _DONE
+        elif state.other_evaluations:
+            start_method(state.other, search)
+            state.stage = _OTHER_METHOD
+        else:
+            _next_round(state, search)
+    elif state.stage == _SAMPLING:
+        tell_samples(sampler, descent.projection, search, curve)
+        if sampler.left == 0 or _is_short_of_budget(search):
+            _descend(state, sampler.best_x, ROUGH)
+    else:
+        tell_descent(descent, search, curve)
+        if descent.manner == ROUGH:
+            if descent.phase == ENDED or _is_short_of_budget(search):
+                record(state.evidence, descent, search, curve, state.is_fresh)
+                _next_round(state, search)
+        elif descent.phase == ENDED:
+            if descent.manner == FINE and descent.cost < math.inf:
+                _descend(state, descent.x, FINAL)
+            else:
+                _summarise(state)
+        elif descent.manner == FINE and descent.iterations and _steps_left(search) < 5:
+            _descend(state, descent.x, FINAL)
+
+
+@inlined
+def _steps_left(search: Search) -> int:
+    return (search.max_evals - search.evaluations) // (search.low.size + 2)
+
+
+@inlined
+def _is_short_of_budget(search: Search) -> bool:
+    """A fifth of the budget, or at most 100 steps, is kept for the polish."""
+    return _steps_left(search) < min(100, search.max_evals // (5 * (search.low.size + 2)) + 6)
+
+
+@inlined
+def _descend(state: State, x: Vector, manner: int) -> None:
+    start_descent(state.descent, x, manner, state.evidence.cost)
+    state.stage = _DESCENDING
+
+
+@compiled
+def _next_round(state: State, search: Search) -> None:
+    evidence, nonlinear = state.evidence, state.sampler.nonlinear.size
+    is_short = _is_short_of_budget(search)
+    if state.other_evaluations:
+        state.is_convinced = True
+    elif state.starts_used < search.starts.shape[0] and not is_short:
+        _descend(state, search.starts[state.starts_used], ROUGH)
+        state.starts_used, state.is_fresh = state.starts_used + 1, True
+        return
+    else:
+        has_begun = state.starts_used + state.rounds > 0
+        state.is_convinced = has_begun and is_convincing(evidence, nonlinear, state.effort)
+        if not (state.is_convinced or is_short):
+            _plan_samples(state, search)
+            return
+    has_better = search.best_value < evidence.cost - resolution(state.curve, search.best_value)
+    _descend(state, search.best_x if has_better or evidence.cost == math.inf else evidence.x, FINE)
+
+
+@inlined
+def _plan_samples(state: State, search: Search) -> None:
+    sampler, evidence, key = state.sampler, state.evidence, next_key(search)
+    nonlinear, size, t = sampler.nonlinear, sampler.nonlinear.size, evidence.tune
+    has_best = evidence.cost < math.inf
+    state.is_fresh = not has_best or size < 2 or evidence.rounds % int(t[30]) == int(t[30]) - 1
+    copy(sampler.anchor, evidence.x if has_best else search.best_x)
+    copy(sampler.best_x, sampler.anchor)
+    fill(sampler.is_drawn, state.is_fresh)
+    sampler.best_cost, sampler.to_beat = math.inf, math.inf if state.is_fresh else evidence.cost
+    is_calm = state.rounds == 0 or (has_best and evidence.doubt <= CLEAN)
+    sampler.scaled_share = t[31] if is_calm else t[32]
+    sampler.depth = 1.0 if is_calm else 1.0 + 20.0 * uniform(key, 0) ** 4
+    growth = min(1.0 + t[33] * evidence.others, t[34])
+    if has_best and evidence.doubt == LOST:
+        sampler.scaled_share, growth = max(sampler.scaled_share, 0.7), max(growth, 2.0)
+    if state.is_fresh:
+        samples = (t[35] + t[36] * size) * growth
+        # The best of many samples tends to lie in the same wide basin, which may be the wrong one.
+        if state.rounds >= 3 and uniform(key, 1) < t[37]:
+            samples = 2.0
+    else:
+        samples = t[38] * growth
+        first, count = below(key, 1, size), 1 + below(key, 2, min(3, size - 1))
+        if evidence.rounds == 0:  # begin with the parameter that does least, and its neighbour
+            first, count = 0, min(2, size - 1)
+            for k in range(size):
+                if evidence.sensitivity[nonlinear[k]] < evidence.sensitivity[nonlinear[first]]:
+                    first = k
+            if count == 2 and first > 0:
+                after = evidence.sensitivity[nonlinear[first + 1]] if first + 1 < size else math.inf
+                first -= evidence.sensitivity[nonlinear[first - 1]] < after
+        for k in range(first, first + count):
+            sampler.is_drawn[k % size] = True
+    sampler.left = int(samples) if size else 1
+    state.rounds += 1
+    search.generation += 1
+    state.stage = _SAMPLING
+
+
+@compiled
+def _summarise(state: State) -> None:
+    descent, curve, summary = state.descent, state.curve, state.summary
+    state.stage = _DONE
+    if not descent.cost < math.inf:
+        return
+    columns, model, size = descent.jacobian.columns, descent.model, descent.x.size
+    if curve.loss != LINEAR:  # as `curve_fit` weighs them
+        robust_weights(curve, descent.residuals, 0.0, model.pull, model.weight)
+        for j in range(size):
+            for i in range(curve.length):
+                columns[j, i] *= math.sqrt(model.weight[i])
+    covariance = summary[PARAMETERS + size :]
+    freedom = curve.points - find_covariance(state.factors, descent.jacobian, curve, covariance)
+    if not state.absolute_sigma:
+        for k in range(covariance.size):
+            is_known = freedom > 0 and covariance[k] < math.inf
+            covariance[k] = covariance[k] * (descent.cost / freedom) if is_known else math.inf
+    summary[RSS] = dot(descent.residuals, descent.residuals, curve.length)
+    summary[COST], summary[FREEDOM] = descent.cost, freedom
+    summary[IS_CONVINCED] = state.is_convinced * (1 + state.evidence.doubt + 10 * state.rounds + 10000 * state.evidence.finds)
+    copy(summary[PARAMETERS : PARAMETERS + size], descent.x)
