@@ -9,10 +9,13 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from qcore.api import maximize, minimize, minimize_batch
+    from qcore.apps.compare import Comparison, compare
     from qcore.engine.constraints import Constraint
     from qcore.engine.result import BatchResult, Result
     from qcore.engine.status import Status
     from qcore.engine.stored import CheckpointError
+    from qcore.fitting.api import fit
+    from qcore.fitting.result import FitResult
     from qcore.methods import METHODS
     from qcore.optimizer import Optimizer
     from qcore.scipy_adapter import scipy_method
@@ -35,7 +38,10 @@ _HOMES = {
     "make_solver": "solver",
     "Solution": "solver",
     "scipy_method": "scipy_adapter",
+    "fit": "fitting.api",
+    "FitResult": "fitting.result",
     "compare": "apps.compare",
+    "Comparison": "apps.compare",
 }
 _MODULES = ("kernels", "math", "problems")
 
@@ -43,11 +49,15 @@ __all__ = [
     "METHODS",
     "BatchResult",
     "CheckpointError",
+    "Comparison",
     "Constraint",
+    "FitResult",
     "Optimizer",
     "Result",
     "Solution",
     "Status",
+    "compare",
+    "fit",
     "make_solver",
     "maximize",
     "minimize",
