@@ -143,7 +143,8 @@ def _residuals(
 ) -> Matrix:
     """What lines through the `fitted` rows leave of every row, one column for each ridge."""
     features, targets = features - features[fitted].mean(axis=0), targets - targets[fitted].mean()
-    return targets[:, None] - features @ _ridge_slopes(features[fitted], targets[fitted], ridges)
+    slopes = _ridge_slopes(features[fitted], targets[fitted], ridges)
+    return np.asarray(targets[:, None] - features @ slopes)
 
 
 def _choose_ridge(features: Matrix, targets: Vector, folds: Sequence[_Fold]) -> float:

@@ -49,8 +49,8 @@ class SoftSensor(Regressor):
     drop_outliers, smooth, scale
         The 3-sigma rule on training rows; seven-point smoothing of the inputs; standardising.
     validation
-        What "auto" holds out: "forward" stretches of time, to forecast; or "interleaved" rows, to fill in
-        between known ones.
+        What "auto" holds out: "forward" stretches of time, to forecast; or "interleaved" rows,
+        to fill in between known ones, or where the rows have no order.
     iterations
         The most iterations or generations; by default, the scheme's own.
     method, options

@@ -9,6 +9,7 @@ import numpy as np
 import qcore
 from qcore.apps.sensor._network import Loss
 from qcore.kernels._arrays import Vector
+from qcore.methods.options import check_whole
 
 ITERATIONS = {"a": 2000, "b": 800, "c": 500, "bp": 30_000}
 
@@ -39,20 +40,25 @@ class Swarm:
         if self.method.lower() == "cpso":
             # The paper's p = 0.7 flips three weights in ten at every evaluation.
             options = {"population": _POPULATION, "p": 1.0} | options
-        # Gradient descent may end outside the paper's box; the box must hold its result.
-        reach = np.full(_count_weights(loss), _BOUND)
+        population = options.get("population", _POPULATION)
+        check_whole("population", population, 1)
+        # Weights from all over the box saturate the units, and the swarm then does worse than
+        # the mean. So it starts as gradient descent does, from small ones.
+        starts = np.array([_small_weights(loss, random) for _ in range(population)])
         if start is not None:
-            reach = np.maximum(reach, np.abs(start))
+            starts[0] = start
+        # Gradient descent may end outside the paper's box; the box must hold its result.
+        reach = np.maximum(_BOUND, np.abs(starts[0]))
         result = qcore.minimize(
             loss.of_swarm,
             np.column_stack([-reach, reach]),
             method=self.method,
             options=options,
-            x0=start,
+            x0=starts,
             repair=repair,
             vectorized=True,
             jit=False,
-            max_evals=options.get("population", _POPULATION) * (generations + 1),
+            max_evals=population * (generations + 2),
             seed=random,
         )
         return np.asarray(result.x)
@@ -65,15 +71,16 @@ def train_by_scheme(
         return swarm.search(loss, iterations, random)
     if scheme == "b":
         return swarm.search(loss, iterations, random, repair=_gradient_step(loss, random))
-    start = random.uniform(-1, 1, _count_weights(loss)) / np.sqrt(loss.features + 1)
+    start = _small_weights(loss, random)
     if scheme == "bp":
         return _gradient_descent(loss, start, iterations)
     steps = iterations * ITERATIONS["bp"] // ITERATIONS["c"]
     return swarm.search(loss, iterations, random, start=_gradient_descent(loss, start, steps))
 
 
-def _count_weights(loss: Loss) -> int:
-    return loss.hidden * (loss.features + 2) + 1
+def _small_weights(loss: Loss, random: np.random.Generator) -> Vector:
+    count = loss.hidden * (loss.features + 2) + 1
+    return np.asarray(random.uniform(-1, 1, count) / np.sqrt(loss.features + 1))
 
 
 def _gradient_descent(loss: Loss, weights: Vector, steps: int) -> Vector:

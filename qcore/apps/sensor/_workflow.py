@@ -3,6 +3,7 @@
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from datetime import datetime
 from typing import Literal
 
 import numpy as np
@@ -58,6 +59,7 @@ def train(
     if split not in ("last", "interleaved"):
         raise ValueError(f"split must be last or interleaved, not {split!r}")
     table = read_table(data, expect=[str(column) for column in (target, *(inputs or ()))])
+    _check_time_order(table)
     target = _resolve(table, target)
     chosen = _choose_inputs(table, target, inputs, ignore)
     readings = _read_columns(table, chosen)
@@ -108,6 +110,8 @@ def predict(sensor: SoftSensor | str | os.PathLike[str], data: TableSource) -> P
         sensor = SoftSensor.load(sensor)
     model = sensor._trained()
     table = read_table(data, expect=model.names.inputs)
+    if model.recipe.warm_up or model.recipe.smooth:
+        _check_time_order(table)
     inputs, target = _locate(table, model.names, sensor.n_features_in_)
     if target is not None:
         measured = table.numbers(target, missing=np.nan)
@@ -121,6 +125,21 @@ def predict(sensor: SoftSensor | str | os.PathLike[str], data: TableSource) -> P
         measured = np.full(len(table), np.nan)
     predicted = sensor.predict(_read_columns(table, inputs), measured)
     return Prediction(model.names.target or "target", predicted, measured)
+
+
+def _check_time_order(table: Table) -> None:
+    """Many historians export the newest row first, which would turn each lag into a lead."""
+    for name in table.columns[:3]:
+        if table.columns.count(name) > 1 or table.is_numeric(name):
+            continue
+        try:
+            times = [datetime.fromisoformat(text) for text in table.texts(name)]
+            backwards = times[-1] < times[0] and times == sorted(times, reverse=True)
+        except (ValueError, TypeError):
+            continue
+        if backwards:
+            raise table.error(0, f"the times in {name!r} run backwards; sort the oldest row first")
+        return
 
 
 def _resolve(table: Table, column: Column) -> str:

@@ -79,3 +79,9 @@ def test_the_debutanizer(data_folder, split, lags, linear, limit):
     result = train(path, 8, SoftSensor(random_state=1, **lags), split=split)
     assert linear is None or result.baselines["linear"] == pytest.approx(linear, rel=0.01)
     assert result.test_rmse <= min(limit, 1.05 * min(result.baselines.values()))
+
+
+def test_a_log_with_the_newest_row_first_is_refused():
+    times = np.datetime64("2025-03-01T00:00") - np.arange(50)
+    with pytest.raises(ValueError, match="run backwards"):
+        train({"time": times} | table(*curved(50)), "y")
