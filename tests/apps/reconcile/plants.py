@@ -1,10 +1,35 @@
 """Generated plants with known true values, and slow, obvious references to check them by."""
 
+import csv
+import tomllib
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 from scipy.linalg import null_space
 from scipy.optimize import minimize
+
+EXAMPLES = Path(__file__).parents[3] / "examples" / "reconcile"
+
+
+def files(name):
+    return EXAMPLES / f"{name}.toml", EXAMPLES / f"{name}.csv"
+
+
+def case(name):
+    """An example's model and measurements, as dicts."""
+    model, table = (path.read_text(encoding="utf-8") for path in files(name))
+    rows = csv.DictReader(table.splitlines())
+    return tomllib.loads(model), {r["name"]: (float(r["value"]), float(r["sigma"])) for r in rows}
+
+
+def snapshots(measurements, truth, rows, gaps=0.0, seed=0):
+    """Columns of noisy readings round the true values, with this share of them missing."""
+    rng = np.random.default_rng(seed)
+    return {
+        name: np.where(rng.random(rows) < gaps, np.nan, rng.normal(truth[name], sigma, rows))
+        for name, (_, sigma) in measurements.items()
+    }
 
 
 @dataclass
