@@ -12,3 +12,11 @@ def data_folder():
     if not folder.is_dir():
         pytest.skip(f"the outside data sets are not in {folder}; set QCORE_DATA")
     return folder
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """Tests of one file share compiled objectives, so they run in one process."""
+    for item in items:
+        if item.get_closest_marker("xdist_group") is None:
+            item.add_marker(pytest.mark.xdist_group(item.path.stem))

@@ -78,7 +78,7 @@ def test_all_pinned_costs_one_evaluation(solve):
 
 def test_minimum_on_a_bound_is_approached_from_inside(solve):
     result, logged = solve([(0, 1)], objectives.ROOT)
-    assert 0 <= logged.points.min() and logged.points.max() <= 1
+    assert logged.points.min() >= 0 and logged.points.max() <= 1
     assert result.x[0] < 0.01
 
 
