@@ -1,4 +1,6 @@
-"""The one fixture that every speed suite uses, so that one report can compare them."""
+"""What the speed suites share, so that one report can compare their entrants."""
+
+import os
 
 import pytest
 
@@ -21,3 +23,14 @@ def race(benchmark):
         return notes
 
     return enter
+
+
+@pytest.fixture
+def one_core():
+    """Hold to one core a peer that has no setting for its threads; it must start them after this."""
+    if not hasattr(os, "sched_setaffinity"):
+        pytest.skip("this platform cannot hold a process to one core")
+    cores = os.sched_getaffinity(0)
+    os.sched_setaffinity(0, {min(cores)})
+    yield
+    os.sched_setaffinity(0, cores)
