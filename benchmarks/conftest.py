@@ -27,7 +27,7 @@ def race(benchmark):
 
 @pytest.fixture
 def one_core():
-    """Hold to one core a peer that has no setting for its threads; it must start them after this."""
+    """Hold to one core a peer with no setting for its threads; it must start them after this."""
     if not hasattr(os, "sched_setaffinity"):
         pytest.skip("this platform cannot hold a process to one core")
     cores = os.sched_getaffinity(0)

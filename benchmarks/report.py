@@ -9,7 +9,18 @@ from matplotlib.figure import Figure
 
 DOCS = Path(__file__).parents[1] / "docs"
 START = "<!-- Everything below is written by `make bench`. -->"
-PACKAGES = "numba numpy scipy pygmo fcmaes minionpy cma pymoo evosax distributed".split()
+PACKAGES = [
+    "numba",
+    "numpy",
+    "scipy",
+    "pygmo",
+    "fcmaes",
+    "minionpy",
+    "cma",
+    "pymoo",
+    "evosax",
+    "distributed",
+]
 PLOTTED = ("test_batch.py", "test_fit", "test_throughput.py")
 
 

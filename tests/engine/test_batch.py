@@ -32,8 +32,13 @@ def read_only(array):
 
 @pytest.mark.parametrize(
     "convert",
-    [np.float32, np.uint16, np.asfortranarray, read_only, pd.DataFrame, np.ndarray.tolist]
-    + [
+    [
+        np.float32,
+        np.uint16,
+        np.asfortranarray,
+        read_only,
+        pd.DataFrame,
+        np.ndarray.tolist,
         lambda a: np.repeat(a, 2, axis=1)[:, ::2],
         lambda a: a.astype(">f8"),
         lambda a: a.astype(object),

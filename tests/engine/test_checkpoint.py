@@ -28,8 +28,16 @@ def saved(tmp_path):
 
 @pytest.mark.parametrize(
     "change",
-    [{"bounds": [(-5, 6)] * 3}, {"args": CENTRES[1]}, {"seed": 2}, {"max_evals": 3000}]
-    + [{"method": "auto"}, {"options": {"population": 9}}, {"target": 1.0}, {"integrality": True}],
+    [
+        {"bounds": [(-5, 6)] * 3},
+        {"args": CENTRES[1]},
+        {"seed": 2},
+        {"max_evals": 3000},
+        {"method": "auto"},
+        {"options": {"population": 9}},
+        {"target": 1.0},
+        {"integrality": True},
+    ],
 )
 def test_other_run_is_refused_by_name(saved, change):
     before = saved.read_bytes()
@@ -63,7 +71,7 @@ def test_newer_format_is_named(saved):
     arrays = dict(np.load(saved))
     header = json.loads(arrays["header"].tobytes()) | {"format": 99}
     np.savez(saved, **arrays | {"header": np.frombuffer(json.dumps(header).encode(), np.uint8)})
-    with pytest.raises(CheckpointError, match="format 99.*upgrade"):
+    with pytest.raises(CheckpointError, match=r"format 99.*upgrade"):
         solve(saved)
 
 
@@ -136,10 +144,10 @@ KILLED = """
     box = [(-5, 5)] * 6
 
     def single(path):
-        return qcore.minimize(rastrigin, box, centres[0], seed=1, max_evals=150_000, checkpoint=path)
+        return qcore.minimize(rastrigin, box, centres[0], seed=1, max_evals=10**5, checkpoint=path)
 
     def batch(path):
-        return qcore.minimize_batch(rastrigin, box, centres, seed=1, max_evals=2000, checkpoint=path)
+        return qcore.minimize_batch(rastrigin, box, centres, seed=1, max_evals=2e3, checkpoint=path)
 
     random.seed(0)
     for solve in single, batch:

@@ -6,6 +6,7 @@ import signal
 
 import pytest
 
+import qcore
 from tests import children
 
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="they need fork and signals")
@@ -36,7 +37,8 @@ INTERRUPTED = """
             print("running", flush=True)
             solve(**endless)
         except KeyboardInterrupt as interrupt:
-            first = interrupt.result[0] if isinstance(interrupt.result, qcore.BatchResult) else interrupt.result
+            is_batch = isinstance(interrupt.result, qcore.BatchResult)
+            first = interrupt.result[0] if is_batch else interrupt.result
             print(first.status.name, np.isfinite(first.fun), flush=True)
 """
 
@@ -62,11 +64,12 @@ CROWDED = """
     import joblib, numba, numpy as np, qcore
     from tests.objectives import rastrigin
 
+    box, keywords = [(-5, 5)] * 5, {"method": "qpso", "seed": 1}
+
     def solve(_=None):
-        keywords = {"method": "qpso", "seed": 1}
         wide = {"population": 20_000, "generations": 2}
-        one = qcore.minimize(rastrigin, [(-5, 5)] * 5, np.ones(5), options=wide, **keywords)
-        many = qcore.minimize_batch(rastrigin, [(-5, 5)] * 5, np.ones((8, 5)), max_evals=500, **keywords)
+        one = qcore.minimize(rastrigin, box, np.ones(5), options=wide, **keywords)
+        many = qcore.minimize_batch(rastrigin, box, np.ones((8, 5)), max_evals=500, **keywords)
         return one.fun + many.fun.sum()
 
     expected = solve()
@@ -76,13 +79,13 @@ CROWDED = """
         assert solve() == expected
         assert [future.result() for future in others] == [expected] * 9
     if (child := os.fork()) == 0:
-        os._exit(solve() != expected)
+        os._exit(int(solve() != expected))
     assert os.waitpid(child, 0)[1] == 0
     with multiprocessing.get_context("fork").Pool(2) as pool:
         assert pool.map_async(solve, range(2)).get(200) == [expected] * 2
     assert joblib.Parallel(2)([joblib.delayed(solve)()]) == [expected]
     for workers in None, 2:
-        nested = qcore.minimize(lambda x: solve(), [(0, 1)], method="qpso", max_evals=4, workers=workers)
+        nested = qcore.minimize(lambda x: solve(), box, max_evals=4, workers=workers, **keywords)
         assert nested.fun == expected
 
     @numba.njit(parallel=True)
@@ -92,7 +95,8 @@ CROWDED = """
             total += x[j]
         return total
 
-    assert qcore.minimize_batch(parallel_itself, [(0, 1)] * 2, runs=50, method="qpso", max_evals=400).success.all()
+    many = qcore.minimize_batch(parallel_itself, box, runs=50, max_evals=400, **keywords)
+    assert many.success.all()
 """
 
 
@@ -109,7 +113,7 @@ COUNTING = """
     from numba.core import event
 
     with event.install_recorder("numba:compile") as compiles:
-        result = qcore.minimize(lambda x: x @ x, [(-1, 1)] * 2, method="qpso", seed=1, max_evals=200)
+        result = qcore.minimize(lambda x: x @ x, [(-1, 1)], method="qpso", seed=1, max_evals=200)
     modules = {e.data["dispatcher"].py_func.__module__ for _, e in compiles.buffer}
     print(result.fun.hex(), qcore.__file__, *sorted(m for m in modules if m.startswith("qcore.")))
 """
@@ -130,8 +134,7 @@ def test_cache_is_filled_at_once_by_two_then_reused_until_a_source_changes(insta
     answer, home, *compiled = max(printed for printed, _ in outputs).split()
     assert home.startswith(str(tmp_path))
     assert any("compiling" in said for _, said in outputs)
-    methods = {module for module in compiled if module.startswith("qcore.methods.")}
-    assert methods <= {"qcore.methods.qpso", "qcore.methods.population", "qcore.methods.protocol"}
+    assert [name for name in qcore.METHODS if f"qcore.methods.{name}" in compiled] == ["qpso"]
     assert children.run(COUNTING, **install) == (f"{answer} {home}\n", "")
 
     with (tmp_path / "qcore" / "methods" / "population.py").open("a") as callee:
@@ -159,10 +162,11 @@ REPEATED = """
     from tests.objectives import rastrigin
 
     def peak_after(calls, generations):
+        box, options = [(-5, 5)] * 3, {"population": 4, "generations": generations}
+        keywords = {"method": "qpso", "options": options, "history": True}
         for _ in range(calls):
-            options = {"population": 4, "generations": generations}
-            qcore.minimize(rastrigin, [(-5, 5)] * 3, np.ones(3), method="qpso", options=options, history=True)
-            qcore.minimize_batch(rastrigin, [(-5, 5)] * 3, np.ones((4, 3)), max_evals=50)
+            qcore.minimize(rastrigin, box, np.ones(3), **keywords)
+            qcore.minimize_batch(rastrigin, box, np.ones((4, 3)), **keywords)
         gc.collect()
         return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss, sys.getallocatedblocks()
 
