@@ -20,8 +20,8 @@ def error_at(source: str, line: int | None, cause: str) -> InputError:
     return InputError(f"{source}: {cause}" if line is None else f"{source}, line {line}: {cause}")
 
 
-def warn_at(source: str, line: int, cause: str) -> None:
-    warnings.warn(f"{source}, line {line}: {cause}", InputWarning, stacklevel=2)
+def warn_at(source: str, line: int | None, cause: str) -> None:
+    warnings.warn(str(error_at(source, line, cause)), InputWarning, stacklevel=2)
 
 
 def check_size(source: str, *, cells: int, columns: int = 0) -> None:

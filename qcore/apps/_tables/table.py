@@ -68,13 +68,18 @@ class Table:
             return InputError(f"{self.source}, row {self.lines[row]}: {cause}")
         return error_at(self.source, None if row is None else self.lines[row], cause)
 
+    def header_error(self, cause: str) -> InputError:
+        """An error to raise about the columns."""
+        line = self._header_line or (self.lines[0] if self._in_file else None)
+        return error_at(self.source, line, cause)
+
     def find(self, name: str) -> str | None:
         """The column called `name`: exactly, or else but for case, spacing or a unit."""
         matches = [name] * self._counts[name] or self._loose_names.get(loose(name), [])
         if len(matches) > 1:
             listed = " and ".join(map(quote, matches[:3]))
             cause = f"the columns {listed} could each be {quote(name)}; rename all but one"
-            raise error_at(self.source, self._header_line, cause)
+            raise self.header_error(cause)
         return matches[0] if matches else None
 
     def require(self, *names: str) -> None:
@@ -181,8 +186,7 @@ class Table:
             has = f"The columns are {listed}.{did_you_mean(name, self.columns)}"
         else:
             has = f"No header was found, so the columns are numbered 1 to {len(self.columns)}."
-        line = self._header_line or (self.lines[0] if self._in_file else None)
-        raise error_at(self.source, line, f"the column {quote(name)} is missing. {has}")
+        raise self.header_error(f"the column {quote(name)} is missing. {has}")
 
     @cached_property
     def _decimal_marks(self) -> set[str]:

@@ -117,14 +117,14 @@ def _refuse_misspelt(table: Table, optional: tuple[str, ...]) -> None:
             for column in table.columns:
                 if loose(column)[:3] == loose(name)[:3] and did_you_mean(column, [name]):
                     cause = f"the column {quote(column)} is not used. Did you mean {name!r}?"
-                    raise table.error(None, cause)
+                    raise table.header_error(cause)
 
 
 def _read_days(stock: Table, wanted: Table) -> tuple[list[Day], NDArray[np.intp], NDArray[np.intp]]:
     if "day" not in wanted:
         if "day" in stock:
             cause = f"the column 'day' is missing, though {stock.source} has one; add it"
-            raise wanted.error(None, cause)
+            raise wanted.header_error(cause)
         return [None], np.zeros(len(stock), np.intp), np.zeros(len(wanted), np.intp)
     made = _day_column(wanted, None)
     # Components without days are the stock at the start.
@@ -176,7 +176,7 @@ def _read_specifications(wanted: Table, stock: Table) -> tuple[list[str], Floats
             if limit[1] not in stock:
                 hint = did_you_mean(limit[1], [*stock.columns, "volume"])
                 cause = f"{quote(column)} limits {quote(limit[1])}, which {stock.source} lacks."
-                raise wanted.error(None, cause + hint)
+                raise wanted.header_error(cause + hint)
             qualities.append(limit[1].lower())
     floor = np.full((len(wanted), len(qualities)), -np.inf)
     ceiling = -floor

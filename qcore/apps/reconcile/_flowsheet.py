@@ -1,10 +1,12 @@
 """The equations that a model stands for, and a first guess at what is not measured."""
 
+from collections.abc import Collection, Iterable
+
 import numpy as np
 
 from qcore.apps.reconcile._balances import BalanceWriter
 from qcore.apps.reconcile._model import Model, Unit
-from qcore.kernels._arrays import Matrix
+from qcore.kernels._arrays import IntVector, Matrix
 
 
 def write_equations(model: Model) -> BalanceWriter:
@@ -41,6 +43,27 @@ def _write_unit(writer: BalanceWriter, model: Model, name: str, unit: Unit) -> N
             writer.begin(f"{stream}.{component} = {alike[0]}.{component} at {name}")
             writer.linear(1.0, f"{stream}.{component}")
             writer.linear(-1.0, f"{alike[0]}.{component}")
+
+
+def connected_flows(model: Model) -> list[IntVector]:
+    """The flows of each separate part of the flowsheet, as variables; a feed comes first."""
+    index = {name: j for j, name in enumerate(model.bounds)}
+    internal = {stream for unit in model.units.values() for stream in unit.outlets}
+    parts = joined_groups(unit.inlets + unit.outlets for unit in model.units.values())
+    ordered = (sorted(part, key=lambda s: (s in internal, index[s])) for part in parts)
+    return [np.array([index[stream] for stream in part]) for part in ordered]
+
+
+def joined_groups(links: Iterable[Collection[str]]) -> list[list[str]]:
+    """The names that the links join, directly or through others."""
+    from scipy.cluster.hierarchy import DisjointSet
+
+    groups = DisjointSet()
+    for first, *others in links:
+        for name in (first, *others):
+            groups.add(name)
+            groups.merge(first, name)
+    return list(map(sorted, groups.subsets()))
 
 
 def first_guess(model: Model, readings: Matrix) -> Matrix:

@@ -10,6 +10,7 @@ from qcore.apps._names import loose
 from qcore.apps._tables import Table, TableSource, did_you_mean, match_name, read_table
 from qcore.apps._tables.problems import quote
 from qcore.apps._tables.table import without_unit
+from qcore.apps.reconcile._flowsheet import joined_groups
 from qcore.apps.reconcile._model import Model
 from qcore.apps.reconcile._solver import CorrelatedGroup
 from qcore.kernels._arrays import Matrix, Vector
@@ -17,6 +18,7 @@ from qcore.kernels._arrays import Matrix, Vector
 MeasurementSource = TableSource | Mapping[str, tuple[float, float]]
 
 COLUMNS = ("name", "value", "sigma")
+_LARGEST = 1e100
 _TIME_COLUMNS = {"t", "time", "timestamp", "date", "datetime", "day", "hour", "minute", "row"}
 
 
@@ -55,12 +57,16 @@ def read_meters(
             advice = "; to hold a value exactly, give it equal bounds" * bool(sigmas[row] == 0)
             cause = f"the sigma of {quote(name)} is {sigmas[row]:g}, and must be above 0"
             raise table.error(row, cause + advice)
+        if sigmas[row] < 1 / _LARGEST or max(sigmas[row], abs(values[row])) > _LARGEST:
+            cause = f"the numbers of {quote(name)} are too extreme to square; use another unit"
+            raise table.error(row, cause)
         if math.isnan(sigmas[row]) and not math.isnan(values[row]):
             raise table.error(row, f"{quote(name)} has a value but no sigma; give one")
         listed.add(name)
         readings[index[name]], sigma[index[name]] = values[row], sigmas[row]
     if need_values and np.isnan(readings).all():
         raise table.error(None, "no variable has a value")
+    model.warn_of_strays(listed)
     dropped = frozenset(
         _dropped(name, listed) for name in ([drop] if isinstance(drop, str) else drop)
     )
@@ -80,34 +86,31 @@ def read_series(model: Model, meters: Meters, source: TableSource) -> Series:
             labels[column] = table.texts(column, missing="")
         elif name is None:
             hint = did_you_mean(column, index)
-            raise table.error(0, f"the column {quote(column)} is no variable of the model.{hint}")
+            raise table.header_error(f"the column {quote(column)} is no variable of the model.{hint}")
         elif name in found:
-            raise table.error(0, f"two columns could each be {quote(name)}; rename one")
+            raise table.header_error(f"two columns could each be {quote(name)}; rename one")
         elif np.isnan(meters.sigma[index[name]]):
-            raise table.error(0, f"{quote(name)} has no sigma; list it among the measurements")
+            raise table.header_error(f"{quote(name)} has no sigma; list it among the measurements")
         elif name not in meters.dropped:
             found.add(name)
             readings[:, index[name]] = table.numbers(column, missing=math.nan)
     for name in metered:
         if name not in found and name not in meters.dropped:
             advice = "add it, or drop that meter (--drop)"
-            raise table.error(0, f"the column {quote(name)} is missing; {advice}")
+            raise table.header_error(f"the column {quote(name)} is missing; {advice}")
     return Series(labels, readings)
 
 
 def correlated_groups(model: Model, sigma: Vector) -> list[CorrelatedGroup]:
     """The inverse correlation matrix of each group of meters that correlations join."""
     index = {name: j for j, name in enumerate(model.bounds)}
-    group_of: dict[str, frozenset[str]] = {}
     for pair in model.correlations:
         for name in pair:
             if np.isnan(sigma[index[name]]):
                 cause = f"{quote(name)} has a correlation but is not among the measurements"
                 raise model.error(name, cause, after="correlation")
-        joined = frozenset(pair).union(*(group_of.get(name, ()) for name in pair))
-        group_of |= dict.fromkeys(joined, joined)
     groups = []
-    for members in map(sorted, dict.fromkeys(group_of.values())):
+    for members in joined_groups(model.correlations):
         upper = np.array([[model.correlations.get((a, b), 0) for b in members] for a in members])
         matrix = upper + upper.T + np.eye(len(members))
         if np.linalg.eigvalsh(matrix)[0] < 1e-10:

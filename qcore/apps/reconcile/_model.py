@@ -4,12 +4,14 @@ import math
 import os
 import re
 import tomllib
+from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from qcore.apps._formula import Expression, FormulaError, names, parse_equation
+from qcore.apps._names import loose
 from qcore.apps._tables import InputError, did_you_mean, match_name, read_text
-from qcore.apps._tables.problems import error_at, quote
+from qcore.apps._tables.problems import error_at, quote, warn_at
 
 ModelSource = str | os.PathLike[str] | Mapping[str, Any]
 
@@ -66,11 +68,24 @@ class Model:
 
     def error(self, near: str, cause: str, *, after: str = "") -> InputError:
         """An error at the first line that has `near`, from the first that has `after`."""
+        return error_at(self.source, self._line_of(near, after), cause)
+
+    def warn_of_strays(self, measured: Collection[str]) -> None:
+        """A mistyped name is a new variable, and leaves its equation with nothing to check."""
+        uses = Counter(name for e in self.equations for name in names(e.left, e.right))
+        sure = {name for stream in self.streams for name in (stream, *self.fractions(stream))}
+        spelled = {loose(name): name for name in sorted(sure.union(measured))}
+        for name, count in uses.items():
+            meant = spelled.get(loose(name))
+            if count == 1 and meant and name not in sure and name not in measured:
+                cause = f"{quote(name)} is taken as a new, unmeasured variable, not as {meant!r}"
+                warn_at(self.source, self._line_of(name, "equations"), cause)
+
+    def _line_of(self, near: str, after: str) -> int | None:
         text = re.sub(r"(?m)^[ \t]*#.*", "", self._text)
         start = max(text.lower().find(after.lower()), 0)
         found = near and re.compile(rf"(?<![\w.]){re.escape(near)}(?![\w.])").search(text, start)
-        line = text.count("\n", 0, found.start()) + 1 if found else None
-        return error_at(self.source, line, cause)
+        return text.count("\n", 0, found.start()) + 1 if found else None
 
     def _parse_toml(self) -> dict[str, Any]:
         try:
@@ -154,9 +169,10 @@ class Model:
         try:
             equation = Equation(text, *parse_equation(text))
             if not names(equation.left, equation.right):
-                raise FormulaError("it has no variable")
+                raise FormulaError(f"{quote(text)} has no variable")
         except FormulaError as error:
-            raise self.error(text, f"in the equation {quote(text)}: {error}") from None
+            advice = ". Limits go in [bounds]" * bool(re.search("[<>≤≥]", text))
+            raise self.error(text, f"{error}{advice}") from None
         return equation
 
     def _declare_variables(self) -> None:

@@ -6,11 +6,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qcore.apps._engine import Settings
-from qcore.apps.reconcile._flowsheet import first_guess, write_equations
+from qcore.apps.reconcile._basis import SolverWithBasis
+from qcore.apps.reconcile._flowsheet import connected_flows, first_guess, write_equations
 from qcore.apps.reconcile._meters import correlated_groups
 from qcore.apps.reconcile._model import Model
-from qcore.apps.reconcile._search import Found, search
-from qcore.apps.reconcile._solver import CLOSED, Solutions, Solver, Task
+from qcore.apps.reconcile._search import Found, restart_rows, search
+from qcore.apps.reconcile._solver import CLOSED, Solutions, Task
 from qcore.apps.reconcile._suspects import Removal, eliminate
 from qcore.kernels._arrays import IntVector, Matrix, Vector
 
@@ -32,7 +33,8 @@ class Plant:
         self.model, self.names = model, list(model.bounds)
         writer = write_equations(model)
         low, high = np.array(list(model.bounds.values())).T.copy()
-        self.solver = Solver(writer, low, high, sigma, correlated_groups(model, sigma))
+        parts = connected_flows(model) if writer.nonlinear else []
+        self.solver = SolverWithBasis(writer, low, high, sigma, correlated_groups(model, sigma), parts)
         # Linear balances have one minimum, and a flowsheet has a good first guess.
         first_formula = len(writer.labels) - len(model.equations)
         self._has_curved_formulas = any(row >= first_formula for row in writer.nonlinear)
@@ -54,10 +56,9 @@ class Plant:
             # The best minimum of the most complete row shows every row where to look.
             fullest = readings[np.isfinite(readings).sum(axis=1).argmax()]
             anchor = self.search(fullest, how).solution.x
-            again = self.solver.solve(readings, np.where(np.isnan(readings), anchor, guesses))
-            is_better = (found.imbalance > CLOSED) | (again.objective < found.objective)
-            rows = np.flatnonzero(is_better & (again.imbalance <= CLOSED))
-            found.put(rows, again.take(rows))
+            starts = np.where(np.isnan(readings), anchor, guesses)
+            found.keep_better(np.arange(len(starts)), self.solver.solve(readings, starts))
+            restart_rows(self.solver, readings, guesses, found, self._starts, how)
         fruitless = 0
         for row in np.flatnonzero(found.imbalance > CLOSED).tolist():
             found.put([row], self.search(readings[row], how).solution)

@@ -12,6 +12,7 @@ from qcore.kernels._arrays import Matrix, Vector
 
 _SIGMAS_SEARCHED = 4.0
 _DECADES_SEARCHED = 3.0
+_FEWEST_RESTARTED = 100
 _OPEN = 1e100  # ranks every point that leaves a balance open behind every point that does not
 
 
@@ -56,7 +57,25 @@ def search(solver: Solver, readings: Vector, guess: Vector, starts: int, how: Se
     return Found(second.solution, first.nfev + second.nfev)
 
 
-def _spreader(solver: Solver, readings: Vector, guess: Vector) -> Callable[[Matrix], Matrix]:
+def restart_rows(
+    solver: Solver, readings: Matrix, guesses: Matrix, found: Solutions, starts: int, how: Settings
+) -> None:
+    """Give the rows of a series more starts, in case they stopped at a local minimum.
+
+    A round that helps no row is followed by one on the worse half, so a model with one minimum
+    costs a long series little, and the rows that would raise an alarm get every start.
+    """
+    random, count = np.random.default_rng(how.seed), len(readings)
+    for _ in range((how.max_evals or starts) - 1):
+        misfit = np.where(found.imbalance <= CLOSED, found.objective, np.inf)
+        rows = np.argsort(-misfit, kind="stable")[:count]
+        genes = random.uniform(-1, 1, guesses.shape[1])
+        points = _spreader(solver, readings[rows], guesses[rows])(genes)
+        if not found.keep_better(rows, solver.solve(readings[rows], points)):
+            count = max(count // 2, _FEWEST_RESTARTED)
+
+
+def _spreader(solver: Solver, readings: Matrix, guess: Matrix) -> Callable[[Matrix], Matrix]:
     """Map genes in [-1, 1] to points: 0 is the guess, and unknown sizes range over decades."""
     low, high, measured = solver.low, solver.high, np.isfinite(readings)
     has_low, has_high = np.isfinite(low), np.isfinite(high)

@@ -45,6 +45,14 @@ class Solutions(NamedTuple):
         for array, other in zip(self, others, strict=True):
             array[np.asarray(rows)] = other
 
+    def keep_better(self, rows: IntVector, others: "Solutions") -> bool:
+        """Take those of `others` that reach a lower minimum for their rows; say if any did."""
+        to_beat = np.where(self.imbalance[rows] <= CLOSED, self.objective[rows], np.inf)
+        lower = others.objective + 1e-7 * (1 + others.objective) < to_beat
+        better = np.flatnonzero(lower & (others.imbalance <= CLOSED))
+        self.put(rows[better], others.take(better))
+        return bool(better.size)
+
 
 class Statistics(NamedTuple):
     sigma: Matrix
@@ -72,12 +80,15 @@ def _solve_rows(
             newton.barrier = 0.1 if task == Task.SOLVE else 1e-3
             imbalances[row] = descend(newton, x[row], task == Task.CLOSE or stage == 0)
         # The barrier stops a hair's breadth from a bound, but a user wants to read 0, not 3e-16.
-        onto_bounds(snapshot, x[row], newton.trial, 1e-9)
-        evaluate(snapshot.balances, newton.trial)
-        tidied = imbalance(snapshot, newton.trial, newton.promised)
-        if tidied <= 0.1 * CLOSED:
-            copy(x[row], newton.trial)
-            imbalances[row] = tidied
+        # It stops further off when the bound exerts no force, as under a reading of exactly 0.
+        for reach in (1e-5, 1e-9):
+            onto_bounds(snapshot, x[row], newton.trial, reach)
+            evaluate(snapshot.balances, newton.trial)
+            tidied = imbalance(snapshot, newton.trial, newton.promised)
+            if tidied <= 0.1 * CLOSED:
+                copy(x[row], newton.trial)
+                imbalances[row] = tidied
+                break
         load(snapshot, readings[row])
         objectives[row] = objective(snapshot, x[row])
 

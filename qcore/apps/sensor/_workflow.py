@@ -116,8 +116,7 @@ def predict(sensor: SoftSensor | str | os.PathLike[str], data: TableSource) -> P
     if target is not None:
         measured = table.numbers(target, missing=np.nan)
     elif lags := model.recipe.target_lags:
-        raise table.error(
-            None,
+        raise table.header_error(
             f"the column {model.names.target or 'of the target'!r} is missing, and this sensor has "
             f"earlier targets among its inputs; give at least the first {lags} of them",
         )
@@ -174,7 +173,7 @@ def _read_columns(table: Table, names: Sequence[str]) -> Matrix:
     columns = [table.numbers(name, missing=np.nan) for name in names]
     for name, column in zip(names, columns, strict=True):
         if np.isnan(column).all():
-            raise table.error(0, f"column {name!r} has no numbers at all")
+            raise table.header_error(f"column {name!r} has no numbers at all; leave it out")
     return np.column_stack(columns)
 
 
@@ -217,8 +216,7 @@ def _locate(table: Table, names: Names, count: int) -> tuple[Sequence[str], str 
         if len(layout) == len(table.columns):
             place = dict(zip(layout, table.columns, strict=True))
             return [place[name] for name in inputs], place.get(names.target)
-    raise table.error(
-        0,
+    raise table.header_error(
         f"the columns can only be matched by their places, and there are {len(table.columns)}; "
         f"give the {len(whole)} of the training table, or just the {count} inputs",
     )

@@ -129,6 +129,15 @@ class Reference:
     def vector(self, values):
         return np.array([values[name] for name in self.names])
 
+    def first_guess(self):
+        """The readings; the mean flow, or a share of what is left of the total, in their gaps."""
+        table = np.where(self.measured, self.reading, np.nan).reshape(-1, self.width)
+        flows, fractions = table[:, :1], table[:, 1:]
+        gaps = np.maximum(np.isnan(fractions).sum(axis=1, keepdims=True), 1)
+        share = (self.total - np.nansum(fractions, axis=1, keepdims=True)) / gaps
+        filled = np.nan_to_num(flows, nan=np.nanmean(flows)), np.nan_to_num(fractions, nan=share)
+        return np.hstack(filled).ravel()
+
     def objective(self, x):
         return (x - self.reading) @ self.weight @ (x - self.reading)
 
