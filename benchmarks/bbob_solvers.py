@@ -1,4 +1,4 @@
-"""The entrants of the BBOB tables. Each makes one run; the harness restarts it while budget is left.
+"""The entrants of the BBOB tables. Each makes one run; the harness restarts it until the end.
 
 An entrant is `solve(f, low, high, integer, budget, rng)`. Peers have their own default settings,
 but for tolerances, which are tightened so that they do not stop short of the last target.

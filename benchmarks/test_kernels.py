@@ -29,7 +29,10 @@ def numpy_rotate(alpha, beta, delta):
 
 def numpy_h_epsilon(alpha, beta, eps):
     share = np.clip(beta**2, eps, 1 - eps)
-    alpha[...], beta[...] = np.copysign(np.sqrt(1 - share), alpha), np.copysign(np.sqrt(share), beta)
+    alpha[...], beta[...] = (
+        np.copysign(np.sqrt(1 - share), alpha),
+        np.copysign(np.sqrt(share), beta),
+    )
 
 
 def numpy_observe(alpha, beta, p, low, high, key, out):

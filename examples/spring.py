@@ -14,7 +14,7 @@ def weight(x):
 
 
 def demands(x):
-    """Deflection, shear stress, surge frequency and outer diameter, each as a share of its limit."""
+    """Deflection, shear stress, surge frequency and outer diameter, as shares of their limits."""
     wire, coil, turns = x[0], x[1], x[2]
     shear = (4 * coil**2 - wire * coil) / (12566 * wire**3 * (coil - wire)) + 1 / (5108 * wire**2)
     return (

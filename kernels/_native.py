@@ -41,7 +41,7 @@ class _RecordsType(_Pointer):
     """A tuple of records: the address of their table of offsets, and their number."""
 
 
-record_type: Callable[[type[Record]], Any] = functools.cache(_RecordType)
+record_type: Callable[..., Any] = functools.cache(_RecordType)
 
 
 @register_model(_RecordType)

@@ -1,8 +1,8 @@
 """`exp`, `log`, `sin` and `cos` that vectorise inside a compiled loop.
 
 Numba's own call the C library for one number at a time. These are inlined polynomials, within one
-unit in the last place over all of float64. They take numbers or arrays, from Python or from compiled
-code, and give the same bits either way.
+unit in the last place over all of float64. They take numbers or arrays, from Python or from
+compiled code, and give the same bits either way.
 """
 
 import math

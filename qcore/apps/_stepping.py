@@ -1,7 +1,7 @@
 """The arithmetic of dynamic models, which runs compiled or as Python.
 
-The integrators are Dormand and Prince's (1980) explicit pair of orders 5 and 4, and for stiff systems
-the extrapolated linearly implicit Euler method (Deuflhard 1985).
+The integrators are Dormand and Prince's (1980) explicit pair of orders 5 and 4, and for stiff
+systems the extrapolated linearly implicit Euler method (Deuflhard 1985).
 """
 
 import math

@@ -163,7 +163,8 @@ def compare(
     if target is not None and np.ndim(target):
         raise ValueError("target must be one number, which all runs share")
     entrants = _read_methods(methods)
-    shared = dict(keywords, args=args, target=target, constraint_tol=constraint_tol, history=True)
+    shared: dict[str, Any] = dict(keywords, args=args, target=target, history=True)
+    shared["constraint_tol"] = constraint_tol
     results, seconds = {}, {}
     with warnings.catch_warnings(record=True) as caught:
         for name, options in entrants.values():
@@ -171,7 +172,12 @@ def compare(
             if max_evals is None:
                 brief = minimize_batch(fun, bounds, runs=1, method="sqp", max_evals=1, **shared)
                 max_evals = 10_000 * brief.x.shape[1]
-            quiet = shared | {"max_time": 1e-9, "callback": None, "progress": False, "seed": seed}
+            quiet: dict[str, Any] = shared | {
+                "max_time": 1e-9,
+                "callback": None,
+                "progress": False,
+                "seed": seed,
+            }
             seed = minimize_batch(
                 fun, bounds, runs=runs, method=name, options=options, max_evals=max_evals, **quiet
             ).seed
@@ -198,7 +204,7 @@ def _read_methods(methods: Any) -> dict[str, tuple[str, Mapping[str, Any]]]:
     if isinstance(methods, str) or _is_pair(methods):
         methods = [methods]
     labelled = methods.items() if isinstance(methods, Mapping) else [(None, m) for m in methods]
-    entrants = {}
+    entrants: dict[str, tuple[str, Mapping[str, Any]]] = {}
     for label, method in labelled:
         if not (isinstance(method, str) or _is_pair(method)):
             raise TypeError(f"A method is a name or (name, options), not {method!r}")

@@ -54,7 +54,7 @@ def state_space(
     output
         `output(state, u, *params)`, or the index of the state that is measured. By default, all.
     """
-    begin, index = _as_function(initial), output
+    begin, index = _as_function(initial), _state_index(output)
 
     def whole_state(state: Floats, u: Any, *params: float) -> Any:
         return state
@@ -107,7 +107,7 @@ def ode(
     rtol, atol
         The error allowed in each step is `atol + rtol * abs(state)`.
     """
-    begin, index, start = _as_function(initial), output, float(t0)
+    begin, index, start = _as_function(initial), _state_index(output), float(t0)
     rtol, atol = read_amount(rtol, "rtol"), read_amount(atol, "atol")
     if not (math.isfinite(start) and 1e-14 <= rtol < 1 and 0 < atol < math.inf):
         raise ValueError("t0 must be finite, rtol from 1e-14 to 1, and atol above zero")
@@ -216,11 +216,17 @@ def _as_function(initial: ArrayLike | Function) -> Function:
     return lambda *params: state
 
 
+def _state_index(output: Function | int | None) -> int:
+    if output is None or callable(output):
+        return 0
+    if not isinstance(output, int | np.integer):
+        raise TypeError(f"output must be a function, the index of a state or None, not {output!r}")
+    return int(output)
+
+
 def _choose_output(output: Function | int | None, whole: Function, one: Function) -> Function:
     if callable(output):
         return output
-    if not (output is None or isinstance(output, int | np.integer)):
-        raise TypeError(f"output must be a function, the index of a state or None, not {output!r}")
     return whole if output is None else one
 
 
@@ -228,9 +234,8 @@ def _named_after(model: Function, source: Function, predictor: str) -> Function:
     """Show the parameters that follow the first two arguments of `source` as the model's own."""
     if not callable(source):
         raise TypeError(f"The system's first argument must be a function, not {source!r:.80}")
-    first, _, *rest = (*inspect.signature(source).parameters.values(), None, None)
-    own = [parameter for parameter in rest if parameter is not None]
-    if first is not None and own and predictor not in (parameter.name for parameter in own):
-        signature = inspect.Signature([first.replace(name=predictor), *own])
+    listed = list(inspect.signature(source).parameters.values())
+    if listed[2:] and predictor not in (parameter.name for parameter in listed[2:]):
+        signature = inspect.Signature([listed[0].replace(name=predictor), *listed[2:]])
         model.__signature__ = signature  # type: ignore[attr-defined]
     return model

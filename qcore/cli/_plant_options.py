@@ -33,7 +33,7 @@ def settings(arguments: argparse.Namespace) -> dict[str, Any]:
     }
 
 
-def assignments(flag: str, texts: Iterable[str]) -> dict[str, int | float | str]:
+def assignments(flag: str, texts: Iterable[str]) -> dict[str, Any]:
     values = {}
     for text in texts:
         name, _, value = (part.strip() for part in text.partition("="))

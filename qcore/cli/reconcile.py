@@ -161,7 +161,7 @@ def _print_series(result: ReconciledSeries) -> None:
     names = list(result.values)
     if len(names) > _VARIABLES_SHOWN:  # flows before fractions
         names = sorted(names, key=lambda name: "." in name)[:_VARIABLES_SHOWN]
-    labels = result.labels or {"row": range(1, len(result) + 1)}
+    labels = result.labels or {"row": [str(row + 1) for row in range(len(result))]}
     columns = _joined(labels, {name: result.values[name] for name in names}, _row_columns(result))
     _output.print_table({name: column[:_ROWS_SHOWN] for name, column in columns.items()})
     lines = [

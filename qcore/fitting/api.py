@@ -159,7 +159,9 @@ def _read_problem(curves: Curves, bounds: Any, p0: Any, loss: str, f_scale: floa
     if loss not in LOSSES:
         raise ValueError(f"There is no loss {loss!r}. {nearest_name(loss, LOSSES)}")
     if not 1e-150 < checks.read_amount(f_scale, "f_scale") < 1e150:
-        raise ValueError(f"f_scale must be about the size of a good point's residual, not {f_scale}")
+        raise ValueError(
+            f"f_scale must be about the size of a good point's residual, not {f_scale}"
+        )
     if not hasattr(bounds, "lb"):
         bounds = checks.real_array(bounds, "bounds", "[(0, 1), (-5, 5)]")
         if bounds.ndim == 2 and len(bounds) == 2 != bounds.shape[1]:

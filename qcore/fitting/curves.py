@@ -33,7 +33,7 @@ def _numbers(value: Any, name: str) -> NDArray[Any]:
     """An array of any real dtype, with NaN for what is masked."""
     if isinstance(value, np.ma.MaskedArray) and value.dtype.kind in "biuf":
         floats = value.astype(np.promote_types(value.dtype, np.float32), copy=False)
-        return np.asarray(floats.filled(np.nan))
+        return np.asarray(np.ma.filled(floats, np.nan))
     if hasattr(value, "to_numpy") and hasattr(value, "isna") and np.any(value.isna().to_numpy()):
         value = value.astype(object).where(~value.isna(), np.nan)  # pandas has gaps of its own
     if hasattr(value, "dtype") or hasattr(value, "to_numpy"):
@@ -92,14 +92,16 @@ def read_curves(x: Any, y: Any, sigma: Any, x_per_curve: bool) -> Curves:
         own_x = own_x.reshape(math.prod(shape), *own)
         usable = (row for row in own_x if np.isfinite(row).any())
         x = np.array(next(usable, np.ones(own)), np.float64)
-    elif not (hasattr(x, "keys") and np.ndim(x) != 1):  # a dict or DataFrame goes to the model whole
+    elif not (
+        hasattr(x, "keys") and np.ndim(x) != 1
+    ):  # a dict or DataFrame goes to the model whole
         x = np.array(_numbers(x, "x"), np.float64, order="C")
     spread = _read_sigma(sigma, values)
     return Curves(shape=shape, y=values.reshape(-1, points), sigma=spread, x=x, own_x=own_x)
 
 
 def order_of_points(curves: Curves) -> tuple[NDArray[np.int64], NDArray[np.bool_], bool]:
-    """The order in which residuals are kept, which points lack an x, and whether it is x's order."""
+    """The order of the residuals, which points lack an x, and whether that order follows x."""
     x, points = curves.x, curves.points
     if curves.own_x is not None or not isinstance(x, np.ndarray) or x.shape[-1:] != (points,):
         return np.arange(points), np.zeros(points, bool), True
@@ -108,7 +110,7 @@ def order_of_points(curves: Curves) -> tuple[NDArray[np.int64], NDArray[np.bool_
     # With the coarsest predictor first, a grid or a family of series is read line by line.
     order = np.lexsort(predictors[np.argsort(levels, kind="stable")[::-1]])
     is_line = len(levels) == 1 or 4 * math.prod(sorted(levels)[:-1]) <= points
-    return order, np.isnan(predictors).any(axis=0)[order], is_line
+    return order, np.asarray(np.isnan(predictors[:, order]).any(axis=0)), is_line
 
 
 def range_of_x(curves: Curves) -> tuple[float, float]:
@@ -133,7 +135,8 @@ class FitProblem(Problem):
         with np.errstate(all="ignore"):
             data = self._prepare(*raw.data)
         fields = {field.name: getattr(raw, field.name) for field in dataclasses.fields(Problem)}
-        return Problem(**fields | {"data": data})
+        fields["data"] = data
+        return Problem(**fields)
 
     def _prepare(self, values: Floats, sigma: Floats, *own_x: Floats) -> tuple[Floats, ...]:
         rows, points = values.shape
@@ -167,4 +170,4 @@ class FitProblem(Problem):
 def pad_points(table: Floats) -> Floats:
     """Repeat the last point up to a whole number of vector lanes."""
     points = table.shape[-1]
-    return table.take(np.minimum(np.arange(padded(points)), points - 1), axis=-1)
+    return np.asarray(table.take(np.minimum(np.arange(padded(points)), points - 1), axis=-1))

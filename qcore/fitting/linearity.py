@@ -17,8 +17,10 @@ def trial_parameters(low: Floats, high: Floats) -> Floats:
     random = np.random.default_rng(0)
     even = low + random.uniform(0.1, 0.9, (_TRIALS, low.size)) * (high - low)
     nearest_zero = np.clip(0.0, low, high)
-    shrink = 10.0 ** -(np.array([0, 0, 0, 1, 2, 3, 5, 7])[:, None] * random.uniform(0.7, 1, low.size))
-    return np.clip(nearest_zero + (even - nearest_zero) * shrink, low, high)
+    shrink = 10.0 ** -(
+        np.array([0, 0, 0, 1, 2, 3, 5, 7])[:, None] * random.uniform(0.7, 1, low.size)
+    )
+    return np.asarray(np.clip(nearest_zero + (even - nearest_zero) * shrink, low, high))
 
 
 def find_linear(

@@ -1,8 +1,8 @@
 """The source of a traced model's objective: loops over the points, with no allocation.
 
-Most evaluations differ from the last in one parameter, being probes for a derivative. So each costly
-step is kept in the curve's `memo`, and is worked out again only when a parameter that it uses has
-changed. The values are the same either way.
+Most evaluations differ from the last in one parameter, being probes for a derivative. So each
+costly step is kept in the curve's `memo`, and is worked out again only when a parameter that it
+uses has changed. The values are the same either way.
 """
 
 from qcore.fitting.elementwise import COSTLY

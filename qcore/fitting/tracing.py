@@ -1,8 +1,8 @@
 """Turning a NumPy model into the steps for one point, by calling it with stand-in parameters.
 
-Whatever depends on `x` alone NumPy computes there and then, and it becomes a column of numbers. What
-touches a parameter is written down, if it is elementwise; anything else raises, and the model is
-then run on whole arrays.
+Whatever depends on `x` alone NumPy computes there and then, and it becomes a column of numbers.
+What touches a parameter is written down, if it is elementwise; anything else raises, and the model
+is then run on whole arrays.
 """
 
 import dataclasses
@@ -77,6 +77,7 @@ class Trace:
         """Whole and half powers, by multiplying."""
         if not isinstance(exponent, int | float | np.integer | np.floating):
             return None
+        exponent = float(exponent)
         if exponent == 0 or not abs(exponent) <= _HIGHEST_WHOLE_POWER or 2 * exponent % 1:
             return None
         if exponent < 0:

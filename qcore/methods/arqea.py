@@ -131,7 +131,7 @@ def ask(state: State, search: Search) -> int:
         h_epsilon(state.alpha, state.beta, state.epsilon)  # eq. 7
     observe_bits(state.beta, next_key(search), state.shows_second)
     _express(state.first, state.second, state.shows_second, search.low, search.high, search.x)
-    return state.first.shape[0]
+    return int(state.first.shape[0])
 
 
 def tell(state: State, search: Search) -> None:

@@ -30,6 +30,7 @@ from qcore.methods.protocol import (
 )
 
 _POLISH = 0
+_LEADER_PAYS = 0.3  # for each evaluation, where the other arms pay 1
 _AGREEMENTS = 8  # needed to stop, for each distinct minimum that descents have found
 
 
@@ -43,7 +44,6 @@ class State(MethodState):
     arms: tuple[Arm, ...]
     minima: Minima
     leader: int  # the arm that found the best minimum
-    leader_pays: float
 
     # The run in hand.
     arm: int
@@ -76,16 +76,12 @@ def plan(options: Options, shape: Shape) -> Plan:
         parts=[part.state for part in parts],
         arms=[Arm.blueprint(**arm | {"part": names.index(arm["part"])}) for arm in arms.values()],
         minima=lay_out_minima(shape.variables),
-        leader_pays=LEADER_PAYS,
         x=shape.variables,
         old_x=shape.variables,
         open_ended=shape.open_ended,
     )
     capacity = _largest_population(shape)
     return make_plan(state, Hooks(start, ask, tell), capacity=capacity)
-
-
-LEADER_PAYS = 0.3
 
 
 def _largest_population(shape: Shape) -> int:
@@ -196,7 +192,7 @@ def _end_run(state: State, search: Search) -> bool:
         state.agreements = 0
         if state.arm != _POLISH:
             state.leader = state.arm
-    price = state.leader_pays if state.arm == state.leader else 1.0
+    price = _LEADER_PAYS if state.arm == state.leader else 1.0
     if state.is_fresh and is_same:
         state.agreements += 1
         if state.open_ended and arm.explores and not _has_enough_agreements(state):

@@ -190,11 +190,11 @@ def _set_rates(state: State) -> None:
 def _active_weight(state: State, k: int) -> float:
     """Equation 46."""
     if state.weight[k] >= 0.0:
-        return state.weight[k]
+        return float(state.weight[k])
     z, squares = state.z[state.order[k]], 1e-300
     for j in range(z.size):
         squares += z[j] * z[j]
-    return state.weight[k] * z.size / squares
+    return float(state.weight[k] * z.size / squares)
 
 
 @compiled

@@ -113,7 +113,7 @@ def ask(state: State, search: Search) -> int:
         _encode(state.phase, x[: search.starts.shape[0]], state.asked[:0], state.p, search)
         copy(state.best_phase, state.phase)
     copy(state.asked, x)
-    return size
+    return int(size)
 
 
 def tell(state: State, search: Search) -> None:

@@ -103,7 +103,7 @@ def ask(state: State, search: Search) -> int:
             sine, cosine = sincos_near(angle[j])
             by_cosine[j] = low[j] + (high[j] - low[j]) * 0.5 * (1.0 + cosine)
             by_sine[j] = low[j] + (high[j] - low[j]) * 0.5 * (1.0 + sine)
-    return 2 * size
+    return int(2 * size)
 
 
 def tell(state: State, search: Search) -> None:

@@ -17,7 +17,7 @@ def fold(position: float) -> float:
     if _MARGIN <= position <= 1.0 - _MARGIN:
         return position
     period = 2.0 + 4.0 * _MARGIN
-    above = abs(position + _MARGIN - period * nearest((position + _MARGIN) / period))
+    above: float = abs(position + _MARGIN - period * nearest((position + _MARGIN) / period))
     below = 0.5 * period - above
     if above < 2.0 * _MARGIN:
         return above * above / (4.0 * _MARGIN)

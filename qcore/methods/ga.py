@@ -73,7 +73,7 @@ def ask(state: State, search: Search) -> int:
     else:
         rates = state.crossover, state.mutation
         _breed(state.x, state.order, rates, search.low, search.high, next_key(search), search.x)
-    return size
+    return int(size)
 
 
 def tell(state: State, search: Search) -> None:

@@ -94,12 +94,12 @@ def ask(state: State, search: Search) -> int:
         for m in range(intervals):
             for j in range(genes):
                 search.x[m, j] = search.low[j] + (m + 0.5) * state.width[j]
-        return intervals
+        return int(intervals)
     _cross(state)
     key = next_key(search)
     for i in range(size):
         _mutate(state, search, i, derive(key, i))
-    return size * intervals
+    return int(size * intervals)
 
 
 def tell(state: State, search: Search) -> None:

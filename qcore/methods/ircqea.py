@@ -124,7 +124,7 @@ def plan(options: IrcqeaOptions | RcqeaOptions, shape: Shape) -> Plan:
     parents = min(options.parents, size) if size > 1 else 0
     crossovers = options.crossovers if parents else 0
     if isinstance(options, IrcqeaOptions):
-        variant = {
+        variant: dict[str, float] = {
             "uses_slope": True,
             "shrink_period": options.shrink_period or max(1, int(_SHRINK_PERIOD * min(stretch, 1))),
             "shrinks_on_stall": options.shrink == "stall",
@@ -174,7 +174,7 @@ def ask(state: State, search: Search) -> int:
         return 0
     if state.generation == 0:
         copy(search.x[:size], state.x)
-        return size
+        return int(size)
     if state.crossovers_left > 0:
         return _ask_children(state, search)
     if state.trial == 0 or state.has_repair:
@@ -190,7 +190,7 @@ def ask(state: State, search: Search) -> int:
         state.tried,
     )
     _with_gene(state.x, j, state.tried, search.x)
-    return size
+    return int(size)
 
 
 def tell(state: State, search: Search) -> None:

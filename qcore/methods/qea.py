@@ -100,7 +100,7 @@ def ask(state: State, search: Search) -> int:
         place_starts(x, search.starts)
         encode_changes(code, x[: search.starts.shape[0]], code.asked[:0], state.bits)
     copy(code.asked, x)
-    return size
+    return int(size)
 
 
 def tell(state: State, search: Search) -> None:

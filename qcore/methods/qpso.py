@@ -64,7 +64,7 @@ def ask(state: State, search: Search) -> int:
             state.x, state.best, leader, state.mean_best, contraction, search.low, search.high, key
         )
     copy(search.x[:size], state.x)
-    return size
+    return int(size)
 
 
 def tell(state: State, search: Search) -> None:

@@ -116,7 +116,7 @@ def ask(state: State, search: Search) -> int:
         place_starts(x, search.starts)
         encode_changes(code, x[: search.starts.shape[0]], code.asked[:0], state.pool)
     copy(code.asked[: x.shape[0]], x)
-    return x.shape[0]
+    return int(x.shape[0])
 
 
 def tell(state: State, search: Search) -> None:

@@ -63,7 +63,11 @@ def test_dense_range(name, low, high):
 def test_angles_that_nearly_cancel(name):
     turns = np.unique(np.geomspace(1, 1e15, 20_000).round())
     # The nearest of all doubles to a multiple of π/2 (Muller 2016), and other close ones.
-    hardest = [6381956970095103 * 2.0**797, 6411027962775774 * 2.0**-47, 7763785107565477 * 2.0**-29]
+    hardest = [
+        6381956970095103 * 2.0**797,
+        6411027962775774 * 2.0**-47,
+        7763785107565477 * 2.0**-29,
+    ]
     x = with_neighbours([*(turns * np.pi / 2), *hardest, 2.0**30, HUGE / 2, 1e22])
     assert worst_ulps(name, np.concatenate([x, -x])) < 1
 

@@ -142,7 +142,7 @@ def _solve_batches(blocks: Blocks) -> None:
 
 @compiled
 def _solve_stock(blocks: Blocks) -> None:
-    """Turn the stock rows of `price_step` from left sides into prices: a pass forth, and one back."""
+    """Turn the stock rows of `price_step` from left sides into prices: a pass each way."""
     rows, price, later = blocks.rows, blocks.price_step, blocks.work[: blocks.carried.shape[0]]
     fill(later, 0.0)
     for day in range(blocks.front.shape[0]):

@@ -49,7 +49,9 @@ class Order:
     @property
     def reach(self) -> Floats:
         """The most of each component that each batch could hold."""
-        return np.minimum(self.delivery.cumsum(axis=0)[self.day], self.max_volume[:, None])
+        return np.asarray(
+            np.minimum(self.delivery.cumsum(axis=0)[self.day], self.max_volume[:, None])
+        )
 
 
 def read_order(components: TableSource, products: TableSource) -> Order:
@@ -193,7 +195,7 @@ def _read_specifications(wanted: Table, stock: Table) -> tuple[list[str], Floats
 def _read_tanks(
     stock: Table, columns: list[str], day: NDArray[np.intp], component: NDArray[np.intp], days: int
 ) -> Floats:
-    """(day, column, component). A row describes its tank from that day on; a gap changes nothing."""
+    """(day, column, component). A row describes its tank from that day on; gaps change nothing."""
     ranges = dict.fromkeys(STANDARD, (0.0, math.inf)) | dict.fromkeys(STANDARD[3:], (0.0, 100.0))
     given = np.column_stack(
         [

@@ -105,7 +105,7 @@ def reconcile_series(
         values=dict(zip(names, findings.values.T, strict=True)),
         sigma=dict(zip(names, findings.sigma.T, strict=True)),
         objective=findings.objective,
-        passed=passes(findings.objective, limit),
+        passed=np.asarray(passes(findings.objective, limit), bool),
         dof=findings.dof,
         limit=limit,
         suspects=tuple(tuple(names[step.meter] for step in row) for row in findings.removals),

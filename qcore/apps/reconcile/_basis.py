@@ -47,6 +47,6 @@ class SolverWithBasis(Solver):
         # Where the made-up reading had to move, an equation sets the size of the flows after all.
         moved = abs(found.x - based) > _UNMOVED * self.sigma
         failed = (is_made_up & (moved | (found.imbalance > CLOSED)[:, None])).any(axis=1)
-        rows = np.flatnonzero(failed)
-        found.put(rows, super().solve(readings[rows], starts[rows], task))
+        again = np.flatnonzero(failed)
+        found.put(again, super().solve(readings[again], starts[again], task))
         return found

@@ -86,7 +86,9 @@ def read_series(model: Model, meters: Meters, source: TableSource) -> Series:
             labels[column] = table.texts(column, missing="")
         elif name is None:
             hint = did_you_mean(column, index)
-            raise table.header_error(f"the column {quote(column)} is no variable of the model.{hint}")
+            raise table.header_error(
+                f"the column {quote(column)} is no variable of the model.{hint}"
+            )
         elif name in found:
             raise table.header_error(f"two columns could each be {quote(name)}; rename one")
         elif np.isnan(meters.sigma[index[name]]):

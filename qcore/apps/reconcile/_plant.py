@@ -34,7 +34,9 @@ class Plant:
         writer = write_equations(model)
         low, high = np.array(list(model.bounds.values())).T.copy()
         parts = connected_flows(model) if writer.nonlinear else []
-        self.solver = SolverWithBasis(writer, low, high, sigma, correlated_groups(model, sigma), parts)
+        self.solver = SolverWithBasis(
+            writer, low, high, sigma, correlated_groups(model, sigma), parts
+        )
         # Linear balances have one minimum, and a flowsheet has a good first guess.
         first_formula = len(writer.labels) - len(model.equations)
         self._has_curved_formulas = any(row >= first_formula for row in writer.nonlinear)

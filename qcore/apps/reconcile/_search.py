@@ -43,7 +43,7 @@ def search(solver: Solver, readings: Vector, guess: Vector, starts: int, how: Se
             scores = np.where(found.imbalance <= CLOSED, scores, open_scores)
             if scores[row := scores.argmin()] < best_score:
                 best_score, best = scores[row], found.take([row])
-            return scores
+            return np.asarray(scores)
 
         result = qcore.minimize(score, cube, vectorized=True, **arguments)
         return Found(best or finish(result.x[None]), result.nfev)
@@ -69,7 +69,7 @@ def restart_rows(
     for _ in range((how.max_evals or starts) - 1):
         misfit = np.where(found.imbalance <= CLOSED, found.objective, np.inf)
         rows = np.argsort(-misfit, kind="stable")[:count]
-        genes = random.uniform(-1, 1, guesses.shape[1])
+        genes = np.asarray(random.uniform(-1, 1, guesses.shape[1]))
         points = _spreader(solver, readings[rows], guesses[rows])(genes)
         if not found.keep_better(rows, solver.solve(readings[rows], points)):
             count = max(count // 2, _FEWEST_RESTARTED)
@@ -98,6 +98,6 @@ def _spreader(solver: Solver, readings: Matrix, guess: Matrix) -> Callable[[Matr
             ],
             unbounded,
         )
-        return np.clip(guess + moves, low, high)
+        return np.asarray(np.clip(guess + moves, low, high))
 
     return spread

@@ -19,9 +19,6 @@ from qcore.methods.fitting.sampling import plan_sampler
 from qcore.methods.protocol import Hooks, Method, Plan, Shape, make_plan
 
 _OTHER_EVALS_PER_VARIABLE = 2000
-TUNE = np.array([25, 0.1, 0.05, 2.5,  1, 0.4, 1, 1,  3, 1, 3, 0.5,  5, 2, 8, 0.5,  8, 4, 20, 0.3,  12, 12, 40, 0.7, 0,0,0,0,0,0,
-   2, 0.15, 0.5, 0.25, 6, 8, 4, 0.25, 12, 0, 0, 0.0])
-DT = np.array([1.0, 0.1, 2e-3, 0.1, 3, 0.1, 0.25, 2.0])
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -63,7 +60,6 @@ def plan(options: Options, shape: Shape) -> Plan:
         is_linear=is_linear,
         residuals=length,
         rival_residuals=length,
-        tune=DT,
         **dict.fromkeys(("scale", "x", "trial"), size),
     )
     state = search.State.blueprint(
@@ -71,7 +67,7 @@ def plan(options: Options, shape: Shape) -> Plan:
         curve=Curve.blueprint(length=length, precision=options.precision),
         sampler=plan_sampler(nonlinear, size),
         descent=descent,
-        evidence=Evidence.blueprint(x=size, sensitivity=size, series=length + LANES, tune=TUNE),
+        evidence=Evidence.blueprint(x=size, sensitivity=size, series=length + LANES),
         factors=plan_factorisation(size),
         other=other and other.state,
         other_evaluations=other_evaluations,

@@ -88,7 +88,9 @@ def find_covariance(factors: Factorisation, jacobian: Jacobian, curve: Curve, ou
         is_determined = place[j] >= 0
         for b in range(size):  # each dependent column's recipe is a direction that changes nothing
             if place[b] < 0:
-                noise = _MARGIN * _error_of(recipe[b], jacobian.error) * math.sqrt(out[j * size + j])
+                noise = (
+                    _MARGIN * _error_of(recipe[b], jacobian.error) * math.sqrt(out[j * size + j])
+                )
                 is_determined &= abs(recipe[b, j]) <= min(noise, 0.1)
         factors.length[j] = factors.length[j] if is_determined else 0.0
     for j in range(size):

@@ -21,7 +21,7 @@ ROUGH, FINE, FINAL = range(3)
 TRIAL, PROBES, ENDED = range(3)
 
 _FIRST_DAMPING, _LEAST_DAMPING = 0.1, 1e-15
-_MOST_REFUSALS = 8
+_MOST_REFUSALS, _MOST_CRAWLS = 8, 3
 
 
 class Descent(Record):
@@ -46,7 +46,6 @@ class Descent(Record):
     damping: float
     iterations: int
     refusals: int  # in a row
-    tune: Vector
     crawls: int  # steps in a row that gained next to nothing
 
 
@@ -62,7 +61,7 @@ def start_descent(descent: Descent, x: Vector, manner: int, rival: float) -> Non
     descent.manner, descent.rival, descent.phase = manner, rival, TRIAL
     descent.cost = math.inf
     descent.meets_rival = False
-    descent.damping = descent.tune[1] if manner == ROUGH else 1e-9
+    descent.damping = _FIRST_DAMPING if manner == ROUGH else 1e-9
     descent.iterations = descent.refusals = descent.crawls = 0
     fill(descent.scale, 0.0)
     if manner != FINAL:
@@ -93,17 +92,17 @@ def _hear_trial(descent: Descent, search: Search, curve: Curve) -> None:
         cost, x = project(projection, search, curve, 0, True, descent.cost), projection.x
     if not cost < descent.cost:
         descent.refusals += 1
-        descent.damping = max(descent.damping, 1e-12) * descent.tune[7] * (1 << descent.refusals)
+        descent.damping = max(descent.damping, 1e-12) * 2.0 * (1 << descent.refusals)
         if descent.iterations == 0 or descent.refusals > _MOST_REFUSALS:
             descent.phase = ENDED
         return
     if descent.iterations:
         fidelity = 2.0 * (descent.cost - cost) / descent.promised - 1.0
-        descent.damping *= max(descent.tune[5], 1.0 - fidelity * fidelity * fidelity)  # after Nielsen (1999)
+        descent.damping *= max(0.1, 1.0 - fidelity * fidelity * fidelity)  # after Nielsen (1999)
     copy(descent.x, x)
     descent.cost_before, descent.cost = descent.cost, cost
     descent.refusals, descent.phase = 0, PROBES
-    near = descent.tune[0] * descent.rival / curve.points
+    near = descent.rival / curve.points  # about the variance of one point
     if descent.manner == ROUGH and descent.rival <= cost < descent.rival + near:
         gap = projection.residuals
         add_multiple(gap, gap, -1.0, descent.rival_residuals, curve.length)
@@ -131,7 +130,7 @@ def _hear_probes(descent: Descent, search: Search, curve: Curve) -> None:
     is_close = descent.cost_before < 1.01 * descent.cost or descent.manner != ROUGH
     build(model, jacobian.columns, descent.residuals, curve, 0.1 if is_close else 1.0)
     for j in range(descent.x.size):
-        descent.scale[j] = max(descent.tune[6] * descent.scale[j], model.gram[j, j])
+        descent.scale[j] = max(0.25 * descent.scale[j], model.gram[j, j])
         model.below[j], model.above[j] = search.low[j] - descent.x[j], search.high[j] - descent.x[j]
     descent.iterations += 1
     descent.phase = TRIAL
@@ -146,21 +145,27 @@ def _solve_damped(descent: Descent, damping: float) -> float:
 
 
 @inlined
+def _patience(descent: Descent, curve: Curve) -> tuple[float, int]:
+    """The least gain that is worth a step, and the most steps."""
+    cost = descent.cost
+    if descent.manner == ROUGH:
+        enough = max(0.1 * resolution(curve, cost), 2e-3 * (cost - descent.rival))
+        return enough, 40 if cost > descent.rival else 200
+    # Rounding in the residuals blurs the cost by about their product with it.
+    blur = math.sqrt(rounding_cost(curve) * cost / curve.points)
+    enough = 1e-13 * cost + 0.25 * blur + 0.1 * rounding_cost(curve)
+    return (max(enough, 1e-9 * cost), 500) if descent.manner == FINE else (enough, 30)
+
+
+@inlined
 def _plan_trial(descent: Descent, search: Search, curve: Curve) -> None:
     """Choose the next trial, or end."""
-    cost, manner = descent.cost, descent.manner
-    if manner == ROUGH:
-        enough, most = descent.tune[3] * resolution(curve, cost), 40 if cost > descent.rival else 200
-        enough = max(enough, descent.tune[2] * (cost - descent.rival))
-    else:
-        # Rounding in the residuals blurs the cost by about their product with it.
-        blur = math.sqrt(rounding_cost(curve) * cost / curve.points)
-        enough, most = 1e-13 * cost + 0.25 * blur + 0.1 * rounding_cost(curve), 500 if manner == FINE else 30
-        enough = max(enough, 1e-9 * cost) if manner == FINE else enough
+    cost = descent.cost
+    enough, most_steps = _patience(descent, curve)
     if descent.refusals == 0:
         descent.crawls = descent.crawls + 1 if descent.cost_before - cost < enough else 0
     descent.phase = ENDED
-    if descent.crawls >= (descent.tune[4] if manner == ROUGH else 3) or descent.iterations > most or not cost < math.inf:
+    if descent.crawls >= _MOST_CRAWLS or descent.iterations > most_steps or not cost < math.inf:
         return
     descent.promised = _solve_damped(descent, descent.damping)
     # A small promise may be due to the damping alone, in a long valley.

@@ -20,6 +20,22 @@ LAGS = 4
 # Box and Pierce's statistic is about chi-square with LAGS degrees of freedom: 92 % and 99.9 %.
 _SOME_PATTERN, _CLEAR_PATTERN = 8.3, 18.5
 _FEWEST_TO_JUDGE = 12  # degrees of freedom
+_CLEAR_TERM = (
+    5.0**2
+)  # a linear term that is within five standard errors of zero may be fitting noise
+_SOME_UNEXPLAINED, _MUCH_UNEXPLAINED = 0.05, 0.1  # shares of the curve's variation
+_SPIKY = 2.5  # excess kurtosis, in its standard errors
+
+# By doubt: the finds that confirm a minimum; the fewest and the most rounds for each nonlinear
+# parameter; and what share of the fewest will do while no descent has ended anywhere else.
+_PROOF = (
+    (0.0, 0.0, 0.0, 0.0),
+    (1.0, 0.4, 1.0, 1.0),
+    (3.0, 1.0, 3.0, 0.5),
+    (5.0, 2.0, 8.0, 0.5),
+    (8.0, 4.0, 20.0, 0.3),
+    (12.0, 12.0, 40.0, 0.7),
+)
 
 
 class Evidence(Record):
@@ -33,7 +49,6 @@ class Evidence(Record):
     others: int  # descents that ended elsewhere, from the beginning
 
     series: Vector  # scratch: the residuals of the points that are present, then zeros
-    tune: Vector
 
 
 @inlined
@@ -64,17 +79,18 @@ def _judge(evidence: Evidence, descent: Descent, search: Search, curve: Curve) -
         x, norm = descent.x[j], descent.jacobian.norm[j]
         evidence.sensitivity[j] = norm * (search.high[j] - search.low[j])
         is_odd |= x == search.low[j] or x == search.high[j]
-        is_odd |= descent.is_linear[j] and (x * norm) ** 2 < evidence.tune[0] * variance
+        is_odd |= descent.is_linear[j] and (x * norm) ** 2 < _CLEAR_TERM * variance
         is_idle |= evidence.sensitivity[j] ** 2 < variance
     pull = descent.residuals if curve.loss == LINEAR else descent.model.pull
     pattern, spikes = _pattern(evidence, pull, curve.length)
-    unexplained, t = cost / curve.variation, evidence.tune
+    unexplained = cost / curve.variation
     has_pattern = pattern > _CLEAR_PATTERN
     if is_idle or unexplained > 0.5:
         return LOST if is_idle or has_pattern else POOR
     if has_pattern:
-        return LOST if unexplained > t[1] else POOR
-    signs = int(is_odd) + int(pattern > _SOME_PATTERN) + int(unexplained > t[2]) + int(spikes > t[3])
+        return LOST if unexplained > _MUCH_UNEXPLAINED else POOR
+    signs = int(is_odd) + int(pattern > _SOME_PATTERN) + int(spikes > _SPIKY)
+    signs += unexplained > _SOME_UNEXPLAINED
     signs += freedom < _FEWEST_TO_JUDGE or not curve.is_ordered
     return CLEAN + min(signs, 3)
 
@@ -106,9 +122,9 @@ def is_convincing(evidence: Evidence, nonlinear: int, effort: float) -> bool:
         return evidence.rounds >= effort * 50
     if evidence.doubt == EXACT or nonlinear == 0:
         return True
-    t = evidence.tune[4 * evidence.doubt :]
-    finds, least, most = t[0], t[1] * (nonlinear + 1), t[2] * (nonlinear + 1)
+    finds, least, most, unrivalled_share = _PROOF[evidence.doubt]
+    least, most = least * (nonlinear + 1), most * (nonlinear + 1)
     if evidence.others == 0:
-        least *= t[3]
+        least *= unrivalled_share
     is_confirmed = evidence.finds >= effort * finds and evidence.rounds >= effort * least
     return bool(is_confirmed or evidence.rounds >= effort * most)

@@ -55,7 +55,9 @@ def ask_projection(projection: Projection, search: Search, row: int) -> int:
 
 
 @compiled
-def project(projection: Projection, search: Search, curve: Curve, row: int, is_near: bool, to_beat: float) -> float:
+def project(
+    projection: Projection, search: Search, curve: Curve, row: int, is_near: bool, to_beat: float
+) -> float:
     """The least cost over the linear parameters; it may be infinity if not below `to_beat`.
 
     `is_near` says that the row's own values are a good guess, from which to weigh the points.

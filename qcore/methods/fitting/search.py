@@ -39,6 +39,7 @@ from qcore.methods.summary import Summarising
 RSS, COST, FREEDOM, IS_CONVINCED, PARAMETERS = range(5)
 
 _GREETING, _OTHER_METHOD, _SAMPLING, _DESCENDING, _DONE = range(5)
+_FRESH_SAMPLES, _SAMPLES_A_PARAMETER, _REPAIR_SAMPLES = 8, 4, 12
 
 
 class State(Summarising):
@@ -158,41 +159,48 @@ def _next_round(state: State, search: Search) -> None:
 @inlined
 def _plan_samples(state: State, search: Search) -> None:
     sampler, evidence, key = state.sampler, state.evidence, next_key(search)
-    nonlinear, size, t = sampler.nonlinear, sampler.nonlinear.size, evidence.tune
+    size = sampler.nonlinear.size
     has_best = evidence.cost < math.inf
-    state.is_fresh = not has_best or size < 2 or evidence.rounds % int(t[30]) == int(t[30]) - 1
+    state.is_fresh = not has_best or size < 2 or evidence.rounds % 2 == 1
     copy(sampler.anchor, evidence.x if has_best else search.best_x)
     copy(sampler.best_x, sampler.anchor)
     fill(sampler.is_drawn, state.is_fresh)
     sampler.best_cost, sampler.to_beat = math.inf, math.inf if state.is_fresh else evidence.cost
     is_calm = state.rounds == 0 or (has_best and evidence.doubt <= CLEAN)
-    sampler.scaled_share = t[31] if is_calm else t[32]
+    sampler.scaled_share = 0.15 if is_calm else 0.5
     sampler.depth = 1.0 if is_calm else 1.0 + 20.0 * uniform(key, 0) ** 4
-    growth = min(1.0 + t[33] * evidence.others, t[34])
+    growth = min(1.0 + 0.25 * evidence.others, 6.0)  # many minima call for more samples
     if has_best and evidence.doubt == LOST:
         sampler.scaled_share, growth = max(sampler.scaled_share, 0.7), max(growth, 2.0)
     if state.is_fresh:
-        samples = (t[35] + t[36] * size) * growth
+        samples = (_FRESH_SAMPLES + _SAMPLES_A_PARAMETER * size) * growth
         # The best of many samples tends to lie in the same wide basin, which may be the wrong one.
-        if state.rounds >= 3 and uniform(key, 1) < t[37]:
+        if state.rounds >= 3 and uniform(key, 1) < 0.25:
             samples = 2.0
     else:
-        samples = t[38] * growth
-        first, count = below(key, 1, size), 1 + below(key, 2, min(3, size - 1))
-        if evidence.rounds == 0:  # begin with the parameter that does least, and its neighbour
-            first, count = 0, min(2, size - 1)
-            for k in range(size):
-                if evidence.sensitivity[nonlinear[k]] < evidence.sensitivity[nonlinear[first]]:
-                    first = k
-            if count == 2 and first > 0:
-                after = evidence.sensitivity[nonlinear[first + 1]] if first + 1 < size else math.inf
-                first -= evidence.sensitivity[nonlinear[first - 1]] < after
-        for k in range(first, first + count):
-            sampler.is_drawn[k % size] = True
+        samples = _REPAIR_SAMPLES * growth
+        _choose_repair(sampler, evidence, key)
     sampler.left = int(samples) if size else 1
     state.rounds += 1
     search.generation += 1
     state.stage = _SAMPLING
+
+
+@inlined
+def _choose_repair(sampler: Sampler, evidence: Evidence, key: int) -> None:
+    """Up to three neighbouring parameters; at first the one that does least, and its neighbour."""
+    nonlinear, size, sensitivity = sampler.nonlinear, sampler.nonlinear.size, evidence.sensitivity
+    first, count = below(key, 1, size), 1 + below(key, 2, min(3, size - 1))
+    if evidence.rounds == 0:
+        first, count = 0, min(2, size - 1)
+        for k in range(size):
+            if sensitivity[nonlinear[k]] < sensitivity[nonlinear[first]]:
+                first = k
+        if count == 2 and first > 0:
+            after = sensitivity[nonlinear[first + 1]] if first + 1 < size else math.inf
+            first -= sensitivity[nonlinear[first - 1]] < after
+    for k in range(first, first + count):
+        sampler.is_drawn[k % size] = True
 
 
 @compiled
@@ -215,5 +223,5 @@ def _summarise(state: State) -> None:
             covariance[k] = covariance[k] * (descent.cost / freedom) if is_known else math.inf
     summary[RSS] = dot(descent.residuals, descent.residuals, curve.length)
     summary[COST], summary[FREEDOM] = descent.cost, freedom
-    summary[IS_CONVINCED] = state.is_convinced * (1 + state.evidence.doubt + 10 * state.rounds + 10000 * state.evidence.finds)
+    summary[IS_CONVINCED] = state.is_convinced
     copy(summary[PARAMETERS : PARAMETERS + size], descent.x)

@@ -158,8 +158,11 @@ def _choose_direction(state: Constrained, search: Search) -> None:
             relief = abs(excess(search, i, levels[i])) - abs(excess(search, i, reached))
             state.promised += penalty * relief
             state.noise += penalty * slopes.noise[1 + i]
-    elif model_violation(program, state.weights, state.unit, slopes, search, state.damping):
-        if solve(program, 0):
+    else:
+        has_model = model_violation(
+            program, state.weights, state.unit, slopes, search, state.damping
+        )
+        if has_model and solve(program, 0):
             state.promised = -dot(program.gradient, program.step)
     state.merit = _merit(state, search, state.value, levels)
     if state.is_restoring:

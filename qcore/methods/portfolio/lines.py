@@ -143,9 +143,9 @@ def _next_place(state: State, search: Search, j: int, chance: float) -> float:
         chosen = _allowed_place(search, j, place[0] + (0.3 + 0.4 * chance) * (far - place[0]))
         return far if chosen == place[0] else chosen
     if place[0] > low:
-        return low
+        return float(low)
     if place[count - 1] < high:
-        return high
+        return float(high)
 
     chosen, deepest, total = math.nan, 0.0, 0.0
     for k in range(1, count - 1):

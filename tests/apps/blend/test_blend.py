@@ -71,7 +71,10 @@ def test_generated_orders_are_no_worse_than_slsqp(size, seed):
     tables = order(seed, **size)
     result, reference = blend(*tables), Reference(*tables)
     assert reference.worst_breach(reference.volumes(result)) <= SUMMING
-    assert result.profit >= max(filter(None, map(reference.slsqp, range(4))), key=lambda s: s[0])[0] - 0.1
+    assert (
+        result.profit
+        >= max(filter(None, map(reference.slsqp, range(4))), key=lambda s: s[0])[0] - 0.1
+    )
 
 
 def test_fifteen_components_four_products_seven_days():
@@ -152,14 +155,19 @@ def test_a_row_describes_its_tank_from_its_day_on(stock, wanted):
         for r in stock
     ]
     result = blend(again + first, [row | {"day": "2026-01-01"} for row in wanted])
-    doubled = blend([r | {"available": 2 * r["available"], "cost": r["cost"] + 1} for r in stock], wanted)
+    doubled = blend(
+        [r | {"available": 2 * r["available"], "cost": r["cost"] + 1} for r in stock], wanted
+    )
     assert result.profit == pytest.approx(doubled.profit, abs=0.02)
     assert [day.day for day in result.days] == ["2025-12-31", "2026-01-01"]
 
 
 def test_a_product_that_cannot_or_should_not_be_made_is_left_out(stock, wanted):
     extra = wanted[1] | {"min_volume": 0}
-    wanted += [extra | {"name": "racing", "price": 90, "min_ron": 104}, extra | {"name": "cheap", "price": 5}]
+    wanted += [
+        extra | {"name": "racing", "price": 90, "min_ron": 104},
+        extra | {"name": "cheap", "price": 5},
+    ]
     result = blend(stock, wanted)
     assert result.profit == pytest.approx(BEST, abs=0.02)
     assert not any(result.recipes["racing"].values()) and not any(result.recipes["cheap"].values())
@@ -168,7 +176,9 @@ def test_a_product_that_cannot_or_should_not_be_made_is_left_out(stock, wanted):
 
 def test_a_pure_component_exactly_on_its_limits(stock):
     limits = {"min_ron": 95, "min_mon": 91.7, "max_rvp": 6.6}
-    result = blend(stock[4:], [{"name": "p", "price": 40, "min_volume": 10, "max_volume": None, **limits}])
+    result = blend(
+        stock[4:], [{"name": "p", "price": 40, "min_volume": 10, "max_volume": None, **limits}]
+    )
     assert result.recipes == {"p": {"alkylate": 7000}}
 
 
@@ -197,13 +207,21 @@ def test_an_impossible_order_names_its_conflict(stock, wanted, change, conflict)
 @pytest.mark.parametrize("seed", range(6))
 def test_a_conflict_is_impossible_and_has_no_spare_limit(seed):
     stock, wanted = order(seed, components=7, products=3)
-    wanted = [row | {"min_mon": row["min_mon"] + 3.5, "min_volume": row["max_volume"]} for row in wanted]
+    wanted = [
+        row | {"min_mon": row["min_mon"] + 3.5, "min_volume": row["max_volume"]} for row in wanted
+    ]
     conflict = named(blend(stock, wanted).conflict)
-    lifted = {"available": 1e6, **dict.fromkeys(("min_volume", "max_volume", "min_ron", "min_mon", "max_rvp"))}
+    lifted = {
+        "available": 1e6,
+        **dict.fromkeys(("min_volume", "max_volume", "min_ron", "min_mon", "max_rvp")),
+    }
 
     def is_possible(kept):
         tables = [
-            [r | {k: v for k, v in lifted.items() if k in r and (r["name"], k) not in kept} for r in t]
+            [
+                r | {k: v for k, v in lifted.items() if k in r and (r["name"], k) not in kept}
+                for r in t
+            ]
             for t in (stock, [row | {"price": 0} for row in wanted])
         ]
         return blend(*tables, max_evals=8).success

@@ -32,7 +32,9 @@ def test_the_step_and_its_inertia(stiffness, is_minimum):
         return np.array([function(point + h) - function(point - h) for h in nudges]).T / 2e-6
 
     matrix = slopes(point)
-    assert np.allclose(matrix, differences(lambda v: limits.excess(v * limits.volume_unit)), atol=1e-6)
+    assert np.allclose(
+        matrix, differences(lambda v: limits.excess(v * limits.volume_unit)), atol=1e-6
+    )
     hessian = differences(lambda v: blocks.price @ slopes(v)) + np.diag(blocks.stiffness.ravel())
     dense = np.block([[hessian, matrix.T], [matrix, -np.diag(blocks.give)]])
     assert ((np.linalg.eigvalsh(dense) < 0).sum() == len(matrix)) == is_minimum

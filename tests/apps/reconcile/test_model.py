@@ -38,7 +38,9 @@ def run(tmp_path):
 
 def test_the_model_as_written(run):
     values = run().values
-    assert (values["C.x"], values["B.y"], values["heat"]) == pytest.approx((0.5, 0.5, 4.2 * values["A"]))
+    assert (values["C.x"], values["B.y"], values["heat"]) == pytest.approx(
+        (0.5, 0.5, 4.2 * values["A"])
+    )
     assert run(readings=READINGS.upper()).values == values
 
 
@@ -53,7 +55,12 @@ def test_the_model_as_written(run):
         ("heat = 4.2 * A", "A <= 3", 5, "Limits go in"),
         ("heat = 4.2 * A", "heat + A", 5, "needs '='"),
         ("heat = 4.2 * A", "(" * 60 + "A" + ")" * 60 + " = 1", 5, "nest"),
-        ('C = { from = "tee" }', 'C = { from = "te" }', 11, "'te' has no inlet.*Did you mean 'tee'"),
+        (
+            'C = { from = "tee" }',
+            'C = { from = "te" }',
+            11,
+            "'te' has no inlet.*Did you mean 'tee'",
+        ),
         ("B = { from", "B = { form", 10, "Did you mean 'from'"),
         ('B = { from = "tee" }', 'B = "tee"', 10, "must be a table"),
         ('B = { from = "tee" }', "B = { from = tee }", 10, "TOML"),
@@ -61,7 +68,7 @@ def test_the_model_as_written(run):
         ("A.x = [0, 0.5]", "A = [2, 1]", 14, "low first"),
         ("A.x = [0, 0.5]", "A = [-2, -1]", 14, "within"),
         ("A.x = [0, 0.5]", 'A = [0, "big"]', 14, "needs a number"),
-        ("A.x = [0, 0.5]", 'composition_total = 100', 14, "above the first"),
+        ("A.x = [0, 0.5]", "composition_total = 100", 14, "above the first"),
         ('"A", "B"', '"A", "heat"', 17, "not among the measurements"),
         ("r = 0.2", "r = 1.2", 18, "between -1 and 1"),
     ],

@@ -14,7 +14,9 @@ PIPE = {"streams": {"A": {"to": "u"}, "B": {"from": "u", "to": "v"}, "C": {"from
 def assert_closed(model, values):
     """Every balance, to 1e-10 of the flow through its unit."""
     for unit in {name for ends in model["streams"].values() for name in ends.values()}:
-        signs = {s: (e.get("to") == unit) - (e.get("from") == unit) for s, e in model["streams"].items()}
+        signs = {
+            s: (e.get("to") == unit) - (e.get("from") == unit) for s, e in model["streams"].items()
+        }
         flows = {stream: sign * values[stream] for stream, sign in signs.items() if sign}
         for c in (None, *model.get("components", [])):
             total = model.get("composition_total", 1)
@@ -35,7 +37,9 @@ def test_bypass():
 @pytest.mark.parametrize("seed", range(10))
 def test_pai_fisher(seed):
     result = reconcile(*files("pai_fisher"), seed=seed)
-    expected = dict(x1=4.5124, x2=5.5819, x3=1.926, x4=1.456, x5=4.8545, u1=11.07, u2=0.6147, u3=2.0504)
+    expected = dict(
+        x1=4.5124, x2=5.5819, x3=1.926, x4=1.456, x5=4.8545, u1=11.07, u2=0.6147, u3=2.0504
+    )
     assert result.values == pytest.approx(expected, abs=5e-4)
     assert result.objective == pytest.approx(0.11230, abs=1e-5)
     for equation in case("pai_fisher")[0]["equations"]:
@@ -92,7 +96,10 @@ def test_generated_plants_against_scipy(kind, seed):
         plant.model["correlation"] = [{"between": [a, b], "r": 0.6}, {"between": [c, b], "r": -0.3}]
     if seed % 3 == 0:
         plant.model["bounds"] = {"F0": [1.03 * plant.truth["F0"], math.inf]}
-    result, reference = reconcile(plant.model, plant.measurements), Reference(plant.model, plant.measurements)
+    result, reference = (
+        reconcile(plant.model, plant.measurements),
+        Reference(plant.model, plant.measurements),
+    )
     best = reference.slsqp(reference.vector(plant.truth))
     assert best.success and result.objective == pytest.approx(best.fun, rel=1e-6, abs=1e-6)
     assert_closed(plant.model, result.values)
@@ -165,7 +172,13 @@ def test_unobservable_and_unchecked_variables():
 
 def test_a_shut_stream_has_no_composition():
     streams = {"A": {"to": "u"}, "B": {"from": "u"}, "C": {"from": "u"}}
-    readings = {"A": (10, 0.1), "B": (10.2, 0.1), "C": (-0.1, 0.1), "A.x": (0.3, 0.01), "B.x": (0.3, 0.01)}
+    readings = {
+        "A": (10, 0.1),
+        "B": (10.2, 0.1),
+        "C": (-0.1, 0.1),
+        "A.x": (0.3, 0.01),
+        "B.x": (0.3, 0.01),
+    }
     result = reconcile({"streams": streams, "components": ["x", "y"]}, readings)
     assert result.values["C"] == 0 and result.unobservable == ("C.x", "C.y")
     assert result.objective == pytest.approx(3)
@@ -193,7 +206,9 @@ def test_a_planted_fault_is_found_among_300_streams(components):
     assert_closed(plant.model, clean.values)
     meter = sorted(clean.measured, key=lambda n: clean.sigma[n] / clean.measured_sigma[n])[60]
     value, sigma = plant.measurements[meter]
-    result = reconcile(plant.model, plant.measurements | {meter: (value + 8 * sigma, sigma)}, max_evals=1)
+    result = reconcile(
+        plant.model, plant.measurements | {meter: (value + 8 * sigma, sigma)}, max_evals=1
+    )
     assert result.suspects == (meter,)
     assert result.eliminations[0].estimate == pytest.approx(plant.truth[meter], abs=3 * sigma)
 

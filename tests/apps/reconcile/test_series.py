@@ -15,8 +15,14 @@ def test_each_row_is_reconciled_as_it_would_be_alone(name):
     for row in range(12):
         alone = reconcile(model, {n: (table[n][row], s) for n, (_, s) in measurements.items()})
         assert result.objective[row] == pytest.approx(alone.objective, rel=1e-7, abs=1e-7)
-        assert (result.dof[row], result.passed[row]) == (alone.global_test.dof, alone.global_test.passed)
-        assert (result.suspects[row], result.unobservable[row]) == (alone.suspects, alone.unobservable)
+        assert (result.dof[row], result.passed[row]) == (
+            alone.global_test.dof,
+            alone.global_test.passed,
+        )
+        assert (result.suspects[row], result.unobservable[row]) == (
+            alone.suspects,
+            alone.unobservable,
+        )
         for ours, theirs in (result.values, alone.values), (result.sigma, alone.sigma):
             found = {variable: column[row] for variable, column in ours.items()}
             assert found == pytest.approx(theirs, rel=1e-4, abs=1e-7, nan_ok=True)

@@ -16,7 +16,11 @@ def system_of(matrix, pattern):
 def test_it_solves_systems_that_need_pivoting(size, density):
     rng = np.random.default_rng(size)
     pattern = (rng.random((size, size)) < density) | np.eye(size, dtype=bool)[::-1]
-    matrix, wanted, found = rng.normal(size=pattern.shape) * pattern, rng.normal(size=size), np.empty(size)
+    matrix, wanted, found = (
+        rng.normal(size=pattern.shape) * pattern,
+        rng.normal(size=size),
+        np.empty(size),
+    )
     system = system_of(matrix, pattern)
     assert factorise(system)
     solve(system, matrix @ wanted, found)
