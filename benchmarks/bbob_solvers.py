@@ -33,8 +33,11 @@ def qcore_method(method, f, low, high, integer, budget, rng):
 def auto_without(part, *problem):
     from qcore.methods import auto
 
-    shares = auto.choose_shares
-    with mock.patch.object(auto, "choose_shares", lambda shape: shares(shape) | {part: 0.0}):
+    def fewer_arms(shape):
+        return {name: arm for name, arm in choose_arms(shape).items() if name != part}
+
+    choose_arms = auto.choose_arms
+    with mock.patch.object(auto, "choose_arms", fewer_arms):
         qcore_method("auto", *problem)
 
 
@@ -103,7 +106,7 @@ SOLVERS = {
     **{name: functools.partial(qcore_method, name) for name in ("auto", "cmaes", "lshade")},
     **{
         f"auto-{part}": functools.partial(auto_without, part)
-        for part in ("lines", "descent", "mutation", "wide", "near", "lshade")
+        for part in ("lines", "descent", "mutation", "wide", "near", "blend", "lshade")
     },
     "minionpy-lshade": functools.partial(minion, "LSHADE"),
     "minionpy-arrde": functools.partial(minion, "ARRDE"),
