@@ -15,14 +15,15 @@ def run(tmp_path, monkeypatch, capsys):
 def test_a_built_in_problem(run):
     command = "bench sphere -d 4 --methods auto ga:population=9 --runs 3 --seed 1"
     report = json.loads(run(f"{command} --json --plot plot.png --out table.csv"))
-    assert [row["success"] for row in report["rows"]] == [1, 0]
+    assert [row["success"] for row in report["methods"]] == [1, 0]
     assert Path("plot.png").read_bytes().startswith(b"\x89PNG")
     assert "ga population=9" in Path("table.csv").read_text() and "ga population=9" in run(command)
 
 
 def test_a_users_file_with_its_own_bounds_and_constraints(run):
     command = f"bench {EXAMPLES / 'spring.py'}:weight --methods auto --runs 2 --max-evals 5000"
-    assert json.loads(run(f"{command} --json"))["rows"][0]["worst"] == pytest.approx(0.012665, 1e-4)
+    (row,) = json.loads(run(f"{command} --json"))["methods"]
+    assert row["worst"] == pytest.approx(0.012665, 1e-4)
 
 
 def test_a_papers_table_with_its_mutation_curves(run):
