@@ -81,7 +81,7 @@ def _batches(job: Job) -> list[list[str]]:
 
 
 def _fit_all(job: Job, arguments: argparse.Namespace) -> Fits:
-    fits = {}
+    fits: Fits = {}
     for labels in _batches(job):
         places = np.full((len(labels), max(1, *(job.curves[label].size for label in labels))), -1)
         for place, label in zip(places, labels, strict=True):
