@@ -64,7 +64,13 @@ def _compile_store(target: Any, values: Any) -> Any:
 
 @overload(count_of)  # type: ignore[untyped-decorator]
 def _compile_count_of(values: Any) -> Any:
-    return (lambda values: 1) if isinstance(values, types.Number) else (lambda values: len(values))
+    def of_number(values: Any) -> Any:
+        return 1
+
+    def of_sequence(values: Any) -> Any:
+        return len(values)
+
+    return of_number if isinstance(values, types.Number) else of_sequence
 
 
 def input_at(inputs: Any, index: int) -> Any:

@@ -61,8 +61,11 @@ def test_constrained_problems_at_their_printed_optima(name):
     value, x, active = PRINTED[name]
     problem = problems.get(name)
     assert problem(x) == pytest.approx(value, rel=2e-5)
-    assert problem.minimum == pytest.approx(value, rel=2e-5)
-    assert problem.x == pytest.approx(x, rel=1e-3)
+    if name == "bump":  # the printed point is only a local minimum
+        assert problem.minimum < value - 0.07
+    else:
+        assert problem.minimum == pytest.approx(value, rel=2e-5)
+        assert problem.x == pytest.approx(x, rel=1e-3)
     assert np.flatnonzero(slacks(problem, problem.x) < 1e-6).tolist() == active
 
 

@@ -50,6 +50,22 @@ def train_default(
     random: np.random.Generator,
 ) -> tuple[Network, int]:
     """The network, and the number of L-BFGS iterations that it was given."""
+    import scipy.optimize  # noqa: F401  (so that its own BLAS is loaded, and limited too)
+    from threadpoolctl import threadpool_limits
+
+    # The vectors are short. BLAS threads only spin, which is ten times slower on a busy machine.
+    with threadpool_limits(1, "blas"):
+        return _train(features, targets, hidden, interleaved, iterations, random)
+
+
+def _train(
+    features: Matrix,
+    targets: Vector,
+    hidden: int,
+    interleaved: bool,
+    iterations: int,
+    random: np.random.Generator,
+) -> tuple[Network, int]:
     centre = features.mean(axis=0)
     centred = features - centre
     whitening = _whitening(centred)

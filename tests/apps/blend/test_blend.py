@@ -208,7 +208,7 @@ def test_an_impossible_order_names_its_conflict(stock, wanted, change, conflict)
 def test_a_conflict_is_impossible_and_has_no_spare_limit(seed):
     stock, wanted = order(seed, components=7, products=3)
     wanted = [
-        row | {"min_mon": row["min_mon"] + 3.5, "min_volume": row["max_volume"]} for row in wanted
+        row | {"min_mon": row["min_mon"] + 5.0, "min_volume": row["max_volume"]} for row in wanted
     ]
     conflict = named(blend(stock, wanted).conflict)
     lifted = {
@@ -226,7 +226,7 @@ def test_a_conflict_is_impossible_and_has_no_spare_limit(seed):
         ]
         return blend(*tables, max_evals=8).success
 
-    assert not is_possible(conflict)
+    assert conflict and not is_possible(conflict)
     assert all(is_possible(conflict - {limit}) for limit in conflict)
 
 

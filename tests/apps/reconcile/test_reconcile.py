@@ -101,7 +101,8 @@ def test_generated_plants_against_scipy(kind, seed):
         Reference(plant.model, plant.measurements),
     )
     best = reference.slsqp(reference.vector(plant.truth))
-    assert best.success and result.objective == pytest.approx(best.fun, rel=1e-6, abs=1e-6)
+    best = reference.slsqp(best.x, tolerance=1e-13)  # it may stop short the first time
+    assert result.objective == pytest.approx(best.fun, rel=1e-6, abs=1e-6)
     assert_closed(plant.model, result.values)
     sigma, dof = reference.statistics(np.where(best.x < 1e-9, 0, best.x))
     assert result.global_test.dof == dof
