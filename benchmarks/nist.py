@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy import cos, exp, pi, sin
 
-from qcore.fitting.api import fit
+from qcore import fit
 
 
 def _saturation(x, b1, b2):

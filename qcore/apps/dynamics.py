@@ -143,7 +143,8 @@ def ode(
                 factor = min(5.0, max(0.1, 0.9 * (excess + 1e-30) ** -0.2))
                 # A step that was cut short at a time of the data says little about the next.
                 step = max(length * factor, step if factor == 5.0 and step < math.inf else 0.0)
-                if has_moved := excess <= 1.0:
+                has_moved = excess <= 1.0
+                if has_moved:
                     now = end if length == end - now else now + length
                     copy(state, point)
                 elif now + step == now:

@@ -52,8 +52,9 @@ def test_a_diverging_trial_ranks_last_and_does_not_hang():
 
 
 @pytest.mark.filterwarnings("error")
-def test_a_reaction_network():
-    model, times = reaction_network.model, reaction_network.times
+@pytest.mark.parametrize("stiff", [False, True])
+def test_a_reaction_network(stiff):
+    model, times = ode(reaction_network.rates, [1, 0, 0], stiff=stiff), reaction_network.times
     result = qcore.fit(model, times, model(times, 1.2, 0.4, 0.5), [(0, 20)] * 3, seed=1)
     np.testing.assert_allclose(result.params, [1.2, 0.4, 0.5], rtol=1e-6)
 

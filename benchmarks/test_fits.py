@@ -1,0 +1,100 @@
+"""Right fits a second, with no starting guess, on one core."""
+
+import warnings
+
+import numba
+import numpy as np
+import pytest
+from numba.np.unsafe.ndarray import to_fixed_tuple
+from scipy.optimize import curve_fit
+
+import qcore
+from benchmarks import rivals
+from benchmarks.fit_cases import FAMILIES
+
+CURVES = {"two peaks": 100_000, "ringing": 20_000, "dose response": 20_000}
+EVALUATIONS = 20_000  # for a peer, which is also told the rss at which it may stop
+
+
+def group_of(name):
+    family = FAMILIES[name]
+    return f"Right fits a second: {name}, {len(family.bounds)} parameters, one core"
+
+
+def enter(race, name, entrant, count_right, curves, **settings):
+    counts = []
+
+    def run():
+        counts.append(count_right())
+        return counts[-1]
+
+    notes = race(group_of(name), entrant, run, unit="fits", warm=False, rounds=2, **settings)
+    notes |= {"curves": f"{curves:,}", "right": f"{counts[-1] / curves:.2%}"}
+    return counts[-1] / curves
+
+
+@pytest.mark.parametrize("name", CURVES)
+def test_qcore(race, name):
+    family = FAMILIES[name]
+    y, rss = family.draw(CURVES[name])
+
+    def count_right(rows=None):
+        fits = qcore.fit(family.model, family.x, y[:rows], family.bounds, seed=1, workers=1)
+        return np.count_nonzero(fits.rss <= rss[:rows])
+
+    count_right(2)
+    assert enter(race, name, "qcore `fit`", count_right, len(y)) >= 0.995
+
+
+def compiled_rss(family):
+    """A loop with no allocation: the quickest form of the model that a peer can take."""
+    point, x, size = numba.njit(family.model), family.x, len(family.bounds)
+
+    @numba.njit
+    def rss(params, y):
+        values, total = to_fixed_tuple(params, size), 0.0
+        for i in range(x.size):
+            total += (point(x[i], *values) - y[i]) ** 2
+        return total
+
+    return rss
+
+
+@pytest.mark.parametrize("name", CURVES)
+@pytest.mark.parametrize(
+    ("entrant", "rival"), [("fcmaes Bite", rivals.fcmaes_bite), ("pygmo `sade`", rivals.pygmo_sade)]
+)
+def test_global_peer(race, name, entrant, rival):
+    family = FAMILIES[name]
+    (y, goals), rss = family.draw(100), compiled_rss(family)
+    rss(np.mean(family.bounds, axis=1), y[0])
+
+    def is_right(row):
+        found = rival(lambda p: rss(p, y[row]), family.bounds, EVALUATIONS, row, goals[row])[0]
+        return rss(np.asarray(found), y[row]) <= goals[row]
+
+    enter(race, name, entrant, lambda: sum(map(is_right, range(len(y)))), len(y), peer=True)
+
+
+@pytest.mark.parametrize("name", CURVES)
+@pytest.mark.parametrize("starts", [1, 8])
+def test_curve_fit(race, name, starts):
+    family = FAMILIES[name]
+    (y, goals), model = family.draw(160 // starts), numba.njit(family.model)
+    low, high = np.array(family.bounds, float).T
+    guesses = np.random.default_rng(1).uniform(low, high, (len(y), starts, low.size))
+    model(family.x, *guesses[0, 0])
+
+    def rss_from(guess, curve):
+        try:
+            found = curve_fit(model, family.x, curve, guess, bounds=(low, high))[0]
+        except RuntimeError:  # out of evaluations
+            return np.inf
+        return np.sum((model(family.x, *found) - curve) ** 2)
+
+    def count_right():
+        with warnings.catch_warnings(action="ignore"):
+            best = [min(rss_from(guess, y[row]) for guess in guesses[row]) for row in range(len(y))]
+        return np.count_nonzero(best <= goals)
+
+    enter(race, name, f"SciPy `curve_fit`, {starts} start(s)", count_right, len(y), peer=True)
