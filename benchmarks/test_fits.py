@@ -13,7 +13,7 @@ from benchmarks import rivals
 from benchmarks.fit_cases import FAMILIES
 
 CURVES = {"two peaks": 100_000, "ringing": 20_000, "dose response": 20_000}
-EVALUATIONS = 20_000  # for a peer, which is also told the rss at which it may stop
+BUDGETS = (1000, 2000, 3000, 5000, 10_000, 20_000)
 
 
 def group_of(name):
@@ -60,20 +60,41 @@ def compiled_rss(family):
     return rss
 
 
+def searcher(name, rival, curves=100):
+    """A function of the budget that counts the right fits, and the number of curves."""
+    family = FAMILIES[name]
+    (y, goals), rss = family.draw(curves), compiled_rss(family)
+    rss(np.mean(family.bounds, axis=1), y[0])
+
+    def is_right(row, budget, knows_goal):
+        goal = goals[row] if knows_goal else -np.inf
+        found = rival(lambda p: rss(p, y[row]), family.bounds, budget, row, goal)[0]
+        return rss(np.asarray(found), y[row]) <= goals[row]
+
+    def count_right(budget, knows_goal=False):
+        return sum(is_right(row, budget, knows_goal) for row in range(curves))
+
+    return count_right, curves
+
+
 @pytest.mark.parametrize("name", CURVES)
 @pytest.mark.parametrize(
     ("entrant", "rival"), [("fcmaes Bite", rivals.fcmaes_bite), ("pygmo `sade`", rivals.pygmo_sade)]
 )
 def test_global_peer(race, name, entrant, rival):
-    family = FAMILIES[name]
-    (y, goals), rss = family.draw(100), compiled_rss(family)
-    rss(np.mean(family.bounds, axis=1), y[0])
+    """It gets the least of the budgets with which it is right 95 times in 100."""
+    count_right, curves = searcher(name, rival)
+    budget = next((b for b in BUDGETS if count_right(b) >= 0.95 * curves), BUDGETS[-1])
+    entrant = f"{entrant}, {budget:,} evaluations"
+    enter(race, name, entrant, lambda: count_right(budget), curves, peer=True)
 
-    def is_right(row):
-        found = rival(lambda p: rss(p, y[row]), family.bounds, EVALUATIONS, row, goals[row])[0]
-        return rss(np.asarray(found), y[row]) <= goals[row]
 
-    enter(race, name, entrant, lambda: sum(map(is_right, range(len(y)))), len(y), peer=True)
+@pytest.mark.parametrize("name", CURVES)
+def test_peer_that_knows_when_to_stop(race, name):
+    """No user knows the true rss, so this is a bound on what any stop rule could make of it."""
+    count_right, curves = searcher(name, rivals.fcmaes_bite)
+    entrant = "fcmaes Bite, told the true rss"
+    enter(race, name, entrant, lambda: count_right(BUDGETS[-1], knows_goal=True), curves)
 
 
 @pytest.mark.parametrize("name", CURVES)
