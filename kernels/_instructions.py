@@ -44,6 +44,17 @@ def _nearest(typing_context: Any, x: Any) -> Any:
     return types.float64(types.float64), emit
 
 
+def _choose(typing_context: Any, condition: Any, if_true: Any, if_false: Any) -> Any:
+    """A choice between floats with no branch, for a condition that cannot be predicted."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        chosen = builder.select(*args)
+        chosen.set_metadata("unpredictable", builder.module.add_metadata([]))
+        return chosen
+
+    return types.float64(types.boolean, types.float64, types.float64), emit
+
+
 def _bits_of(typing_context: Any, x: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         return builder.bitcast(args[0], _WORD)
@@ -86,6 +97,7 @@ def _bit_window(typing_context: Any, words: Any, position: Any) -> Any:
 fma: Any = intrinsic(_fma)
 polynomial: Any = intrinsic(_polynomial)
 nearest: Any = intrinsic(_nearest)
+choose: Any = intrinsic(_choose)
 bits_of: Any = intrinsic(_bits_of)
 float_of: Any = intrinsic(_float_of)
 bit_window: Any = intrinsic(_bit_window)

@@ -142,6 +142,16 @@ def sincos_near(x: float) -> tuple[float, float]:
 
 
 @inlined
+def sincos_within_right_angle(x: float) -> tuple[float, float]:
+    """For |x| <= π/2, to 4e-16, from the half angle, which needs no reduction."""
+    half = 0.5 * x
+    square = half * half
+    sine = fma(half * square, polynomial(square, _SINE), half)
+    cosine = fma(square, fma(square, polynomial(square, _COSINE), -0.5), 1.0)
+    return 2.0 * sine * cosine, (cosine - sine) * (cosine + sine)
+
+
+@inlined
 def sincos(x: float) -> tuple[float, float]:
     size = abs(float(x))
     quadrant, angle, tail = _reduce_far(size) if size > NEAR else _reduce_near(size)

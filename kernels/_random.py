@@ -8,6 +8,7 @@ import math
 
 import numpy as np
 
+from qcore.kernels._arrays import Vector
 from qcore.kernels._compile import inlined
 from qcore.kernels._instructions import float_of
 from qcore.kernels._math import log_normal_range, sincos_near
@@ -49,6 +50,17 @@ def uniform_pair(key: int, index: int) -> tuple[float, float]:
     bits = derive(key, index)
     high, low = bits >> 12 & _FIRST_32_OF_FRACTION, bits << 20 & _FIRST_32_OF_FRACTION
     return float_of(high | _BITS_OF_ONE) - 1.0, float_of(low | _BITS_OF_ONE) - 1.0
+
+
+@inlined
+def fill_uniform(out: Vector, key: int) -> None:
+    """Uniforms of 32 bits. Each hash gives one to either half."""
+    pairs = (out.size + 1) // 2
+    front, back = out[: out.size - pairs], out[out.size - pairs :]
+    for k in range(front.size):
+        front[k], back[k] = uniform_pair(key, k)
+    if out.size % 2:
+        back[front.size] = uniform(key, front.size)
 
 
 @inlined

@@ -7,7 +7,7 @@ from qcore.kernels._arrays import IntVector, Matrix, Vector, copy, fill, flat
 from qcore.kernels._blocks import count_blocks, rows_in_block, span
 from qcore.kernels._compile import compiled, kernel, prange
 from qcore.kernels._instructions import nearest
-from qcore.kernels._math import sincos_near
+from qcore.kernels._math import sincos_within_right_angle
 from qcore.kernels._observation import observe
 from qcore.kernels._random import derive, uniform_pair
 from qcore.methods.generational import (
@@ -189,7 +189,7 @@ def _turn(
         now += turn
         now -= math.pi * nearest(now * (1.0 / math.pi))
         phase[k], velocity[k] = now, turn
-        beta[k], alpha[k] = sincos_near(now)
+        beta[k], alpha[k] = sincos_within_right_angle(now)
 
 
 CPSO = Method(Options, plan)

@@ -7,16 +7,18 @@ has no size, as from an infeasible or an infinite value, counts only when there 
 import dataclasses
 import math
 
-from qcore.kernels._arrays import IntVector, Matrix, Vector, copy, fill
+from qcore.kernels._arrays import IntVector, Matrix, Vector, copy, fill, flat
 from qcore.kernels._compile import compiled, inlined
-from qcore.kernels._random import below, derive, normal, uniform
+from qcore.kernels._instructions import choose
+from qcore.kernels._math import sincos_near
+from qcore.kernels._random import below, derive, fill_uniform, normal, uniform
 from qcore.methods.options import check_whole
 from qcore.methods.population import first_population, sort_by_rank
 from qcore.methods.portfolio.part import Part
 from qcore.methods.protocol import Hooks, Method, Plan, Search, Shape, make_plan, next_key
 
 _SIZE_PER_VARIABLE, _LARGEST_DEFAULT_SIZE, _LAST_SIZE = 18, 2000, 4
-_ARCHIVE_RATE, _ELITE_SHARE, _MEMORY = 2.6, 0.11, 6
+_ARCHIVE_RATE, _ELITE_SHARE, _MEMORY, _RATE_SPREAD = 2.6, 0.11, 6, 0.1
 _ONE_GENE = -1.0  # the paper's terminal value of a crossover rate
 _FIRST_CROSSOVER_IN_PORTFOLIO = 0.25  # there, CMA-ES sees to variables that act together
 _LEAST_HOPE = 0.005  # the spread of the members' values, over their distance from the best
@@ -47,6 +49,7 @@ class State(Part):
     crossover: Vector  # each trial's CR
     step_memory: Vector
     crossover_memory: Vector
+    least_angle: Vector  # for each slot, where F would reach zero
     next_memory: int
 
     began: int
@@ -64,6 +67,7 @@ def plan_run(shape: Shape, size: int, *, generations: int = 0, stops_early: bool
         archive=(round(_ARCHIVE_RATE * size), shape.variables),
         step_memory=_MEMORY,
         crossover_memory=_MEMORY,
+        least_angle=_MEMORY,
         generations=generations,
         stops_early=stops_early,
         **dict.fromkeys(("rank", "value", "order", "step", "crossover"), size),
@@ -98,12 +102,12 @@ def ask(state: State, search: Search) -> int:
     if state.generation < 0:
         first_population(search.x[:alive], search)
         return alive
-    step_key = next_key(search)
+    _draw_rates(state, next_key(search))
+    fill_uniform(flat(search.x[:alive]), next_key(search))  # each gene's draw for its crossover
+    step_key, low, high = next_key(search), search.low, search.high
     elite = max(2, int(_ELITE_SHARE * alive + 0.5))
     for i in range(alive):
-        key = derive(step_key, i)
-        step, crossover = _draw_rates(state, key)
-        state.step[i], state.crossover[i] = step, crossover
+        key, step, crossover = derive(step_key, i), state.step[i], state.crossover[i]
         other = below(key, 3, alive - 1)
         other += other >= i
         third = below(key, 4, alive + state.archived - 2)
@@ -112,13 +116,13 @@ def ask(state: State, search: Search) -> int:
         parent, leader = state.x[state.order[i]], state.x[state.order[below(key, 5, elite)]]
         plus = state.x[state.order[other]]
         minus = state.x[state.order[third]] if third < alive else state.archive[third - alive]
-        certain, trial = below(key, 6, n), search.x[i]
+        trial = search.x[i]
+        trial[below(key, 6, n)] = -1.0  # one gene always crosses
         for j in range(n):
             gene = parent[j] + step * ((leader[j] - parent[j]) + (plus[j] - minus[j]))  # eq. 3
-            gene = gene if gene >= search.low[j] else 0.5 * (search.low[j] + parent[j])  # eq. 4
-            gene = gene if gene <= search.high[j] else 0.5 * (search.high[j] + parent[j])
-            crosses = (uniform(key, 7 + j) < crossover) | (j == certain)
-            trial[j] = gene if crosses else parent[j]  # eq. 5
+            held = min(max(gene, low[j]), high[j])
+            gene = choose(held == gene, gene, 0.5 * (held + parent[j]))  # eq. 4
+            trial[j] = choose(trial[j] < crossover, gene, parent[j])  # eq. 5
     return alive
 
 
@@ -130,12 +134,11 @@ def tell(state: State, search: Search) -> None:
         _select(state, search)
         search.generation += 1
     state.generation += 1
-    # Members only improve, so those that were dropped stay behind the rest.
-    sort_by_rank(state.order, state.rank, state.size)
+    sort_by_rank(state.order, state.rank, state.alive)
     done = (search.evaluations - state.began) / state.budget
     if state.generations:
         done = state.generation / state.generations
-    state.alive = int(state.size + (_LAST_SIZE - state.size) * min(done, 1.0) + 0.5)  # eq. 10
+    _drop_worst(state, int(state.size + (_LAST_SIZE - state.size) * min(done, 1.0) + 0.5))  # eq. 10
     state.archived = min(state.archived, int(_ARCHIVE_RATE * state.alive))
     state.ended = done >= 1.0
     if state.stops_early:
@@ -152,17 +155,38 @@ def _admit(state: State, search: Search, row: int, i: int) -> None:
     state.value[row] = search.value[i] if search.violation[i] <= search.tolerance else math.nan
 
 
+@compiled
+def _draw_rates(state: State, key: int) -> None:
+    """The paper draws F again until it is positive. Cutting the Cauchy's angle is the same."""
+    for slot in range(_MEMORY):
+        state.least_angle[slot] = math.atan(-state.step_memory[slot] / _RATE_SPREAD)
+    step, crossover = state.step[: state.alive], state.crossover[: state.alive]
+    for i in range(step.size):
+        step[i], crossover[i] = uniform(key, 3 * i), normal(key, 3 * i + 1)
+    for i in range(step.size):
+        slot = below(key, 3 * i + 2, _MEMORY)
+        sine, cosine = sincos_near(
+            0.5 * math.pi - step[i] * (0.5 * math.pi - state.least_angle[slot])
+        )
+        step[i] = min(state.step_memory[slot] + _RATE_SPREAD * sine / cosine, 1.0)  # eq. 2
+        centre = state.crossover_memory[slot]
+        drawn = min(max(centre + _RATE_SPREAD * crossover[i], 0.0), 1.0)
+        crossover[i] = choose(centre == _ONE_GENE, 0.0, drawn)  # eq. 1
+
+
 @inlined
-def _draw_rates(state: State, key: int) -> tuple[float, float]:
-    slot = below(key, 0, _MEMORY)
-    centre = state.crossover_memory[slot]
-    crossover = min(max(centre + 0.1 * normal(key, 1), 0.0), 1.0) if centre >= 0.0 else 0.0  # eq. 1
-    step, attempt = 0.0, 0
-    while step <= 0.0:
-        attempt -= 1
-        cauchy = math.tan(math.pi * (uniform(key, attempt) - 0.5))
-        step = state.step_memory[slot] + 0.1 * cauchy  # eq. 2
-    return min(step, 1.0), crossover
+def _drop_worst(state: State, survivors: int) -> None:
+    """Keep the members in the first rows, so that only those have to be sorted."""
+    vacant = survivors
+    for place in range(survivors if survivors < state.alive else 0):
+        if state.order[place] >= survivors:
+            while state.order[vacant] >= survivors:
+                vacant += 1
+            old, new = state.order[place], state.order[vacant]
+            copy(state.x[new], state.x[old])
+            state.rank[new], state.value[new] = state.rank[old], state.value[old]
+            state.order[place], vacant = new, vacant + 1
+    state.alive = survivors
 
 
 @compiled

@@ -5,6 +5,9 @@ from qcore.kernels._compile import compiled, inlined, kernel, portable, prange
 from qcore.kernels._random import uniform
 from qcore.methods.protocol import Search, next_key
 
+# Up to here, counting each one's betters in vector lanes is quicker than a heapsort's branches.
+_MOST_TO_COUNT = 1024
+
 
 @kernel
 def scatter(x: Matrix, low: Vector, high: Vector, key: int) -> None:
@@ -49,7 +52,14 @@ def _sift_down(order: IntVector, rank: IntVector, root: int, end: int) -> None:
 
 @compiled
 def sort_by_rank(order: IntVector, rank: IntVector, count: int) -> None:
-    """Put the first `count` indices into `order`, best first. A heapsort: it needs no memory."""
+    """Put the first `count` indices into `order`, best first. It needs no memory."""
+    if count <= _MOST_TO_COUNT:
+        for i in range(count):
+            own, ahead = rank[i], 0
+            for j in range(count):
+                ahead += (rank[j] < own) | ((rank[j] == own) & (j < i))
+            order[ahead] = i
+        return
     for i in range(count):
         order[i] = i
     for root in range(count // 2 - 1, -1, -1):

@@ -42,7 +42,9 @@ def _as_workbook(path, text):
     book.active.append(["Plant data"])
     for line in text.splitlines():
         cells = line.split(",")
-        book.active.append([None, *(float(c) if re.fullmatch(r"[\d.]+", c) else c or None for c in cells)])
+        book.active.append(
+            [None, *(float(c) if re.fullmatch(r"[\d.]+", c) else c or None for c in cells)]
+        )
     book.save(path)
 
 

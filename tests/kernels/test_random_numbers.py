@@ -89,3 +89,13 @@ def test_the_most_extreme_draws_stay_in_range():
     assert extreme["below 7"].tolist() == [0, 6]
     sizes = np.abs([extreme["first normal"], extreme["second normal"]])
     assert sizes.min() > 0 and 7 < sizes.max() < 8
+
+
+@pytest.mark.parametrize("size", [1, 2, 20_001])
+def test_filled_uniforms_reach_every_place_and_are_independent(size):
+    out = np.full(size, np.nan)
+    fill_uniform(out, 5)
+    assert ((out >= 0) & (out < 1)).all() and np.unique(out).size > 0.999 * size
+    if size > 2:
+        assert stats.kstest(out, "uniform").pvalue > 1e-3
+        assert abs(np.corrcoef(out[: size // 2], out[size // 2 : -1])[0, 1]) < 0.04
