@@ -3,7 +3,15 @@ import pytest
 from scipy import stats
 
 from qcore.kernels._compile import compile_user_function
-from qcore.kernels._random import below, derive, normal, normal_pair, uniform, uniform_pair
+from qcore.kernels._random import (
+    below,
+    derive,
+    fill_uniform,
+    normal,
+    normal_pair,
+    uniform,
+    uniform_pair,
+)
 
 COUNT = 200_000
 COLUMNS = ("uniform", "first", "second", "first normal", "second normal", "normal", "below 7")
