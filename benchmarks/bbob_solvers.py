@@ -31,14 +31,19 @@ def qcore_method(method, f, low, high, integer, budget, rng):
 
 
 def auto_without(part, *problem):
+    from qcore.engine import layout
     from qcore.methods import auto
 
     def fewer_arms(shape):
         return {name: arm for name, arm in choose_arms(shape).items() if name != part}
 
     choose_arms = auto.choose_arms
-    with mock.patch.object(auto, "choose_arms", fewer_arms):
+    with (
+        mock.patch.object(auto, "choose_arms", side_effect=fewer_arms) as chooser,
+        mock.patch.object(layout, "_lay_out", layout._lay_out.__wrapped__),  # past its cache
+    ):
         qcore_method("auto", *problem)
+    chooser.assert_called()
 
 
 def minion(algorithm, f, low, high, integer, budget, rng):

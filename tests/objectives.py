@@ -74,6 +74,11 @@ def rastrigin(x, centre):
     return total
 
 
+@numba.njit
+def first_two(x):
+    return x[0] + x[1]
+
+
 def same_run(first, second):
     """Whether two results, of one problem or of a batch, agree in every bit."""
     keys = ("x", "fun", "nfev", "nit", "maxcv", "status", "success")

@@ -5,7 +5,7 @@ import random
 import numba
 import numpy as np
 import pytest
-from scipy.optimize import LinearConstraint
+from scipy.optimize import LinearConstraint, NonlinearConstraint
 
 import qcore
 from qcore import Status
@@ -108,6 +108,15 @@ def test_integers_and_constraints_are_both_honoured(solve):
     assert result.success
     assert result.x.sum() >= 3 - 1e-6
     assert result.fun < 1.1 * (0.7**2 + 1.7**2)
+
+
+@pytest.mark.parametrize("is_linear", [True, False])
+def test_equality(solve, path, is_linear):
+    total = objectives.first_two if path == "compiled" else objectives.first_two.py_func
+    equality = LinearConstraint([1, 1, 0], 1, 1) if is_linear else NonlinearConstraint(total, 1, 1)
+    result, _ = solve([(0, 2)] * 3, centre=0, constraints=equality, max_evals=20_000)
+    assert result.success and abs(result.x[0] + result.x[1] - 1) <= 1e-6
+    assert result.x == pytest.approx([0.5, 0.5, 0], abs=0.03)
 
 
 def test_impossible_constraint_is_no_success(solve):
