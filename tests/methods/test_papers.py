@@ -1,4 +1,4 @@
-"""Each method against its paper's figures, at the paper's settings but with fewer runs."""
+"""Each method against its paper's figures, at the paper's settings but mostly with fewer runs."""
 
 import numpy as np
 import pytest
@@ -37,7 +37,8 @@ def test_ircqea_is_precise_and_ahead_of_rcqea_and_qea(name, limit):
     }.items(),
 )
 def test_cpso(name, published):
-    assert np.median(solve("cpso", name, runs=30)) <= 2 * published
+    runs = 300 if name == "rosenbrock" else 30  # there the median of 50 runs varies twofold
+    assert np.median(solve("cpso", name, runs=runs)) <= 2 * published
 
 
 @pytest.mark.parametrize(
