@@ -1,4 +1,7 @@
-"""How often `qcore.fit` is right, and its error bars honest: `python -m benchmarks.fits [CURVES]`."""
+"""How often `qcore.fit` is right, and its error bars honest.
+
+python -m benchmarks.fits [CURVES]
+"""
 
 import sys
 
