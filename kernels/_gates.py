@@ -10,7 +10,7 @@ from qcore.kernels._blocks import BLOCK, as_flat, count_blocks, span
 from qcore.kernels._checks import as_share, check_array, check_written
 from qcore.kernels._compile import compiled, kernel, prange
 from qcore.kernels._instructions import fma
-from qcore.kernels._math import NEAR, sincos_near
+from qcore.kernels._math import NEAR, sincos_near, sincos_small
 
 Amplitudes = NDArray[Any]
 
@@ -42,7 +42,14 @@ def rotate(alpha: Amplitudes, beta: Amplitudes, delta: Amplitudes) -> None:
 def _rotate_block(alpha: Amplitudes, beta: Amplitudes, delta: Amplitudes, block: int) -> None:
     first, end = span(block, BLOCK, alpha.size)
     a, b, angle = flat(alpha)[first:end], flat(beta)[first:end], flat(delta)[first:end]
-    huge = 0
+    wide = huge = 0
+    for k in range(a.size):
+        wide += abs(angle[k]) > math.pi / 4
+    if not wide:  # as the methods' turns nearly always are
+        for k in range(a.size):
+            sine, cosine = sincos_small(angle[k])
+            a[k], b[k] = fma(cosine, a[k], -sine * b[k]), fma(sine, a[k], cosine * b[k])
+        return
     for k in range(a.size):
         is_huge = abs(angle[k]) > NEAR
         huge += is_huge

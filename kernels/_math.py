@@ -142,12 +142,17 @@ def sincos_near(x: float) -> tuple[float, float]:
 
 
 @inlined
+def sincos_small(x: float) -> tuple[float, float]:
+    """For |x| <= π/4, which needs no reduction."""
+    square = x * x
+    sine = fma(x * square, polynomial(square, _SINE), x)
+    return sine, fma(square, fma(square, polynomial(square, _COSINE), -0.5), 1.0)
+
+
+@inlined
 def sincos_within_right_angle(x: float) -> tuple[float, float]:
-    """For |x| <= π/2, to 4e-16, from the half angle, which needs no reduction."""
-    half = 0.5 * x
-    square = half * half
-    sine = fma(half * square, polynomial(square, _SINE), half)
-    cosine = fma(square, fma(square, polynomial(square, _COSINE), -0.5), 1.0)
+    """For |x| <= π/2, to 4e-16, from the half angle."""
+    sine, cosine = sincos_small(0.5 * x)
     return 2.0 * sine * cosine, (cosine - sine) * (cosine + sine)
 
 

@@ -10,7 +10,7 @@ from qcore.kernels._blocks import count_blocks, rows_in_block, span
 from qcore.kernels._checks import as_key, check_array, check_box, check_written
 from qcore.kernels._compile import compiled, inlined, kernel, prange
 from qcore.kernels._instructions import nearest
-from qcore.kernels._random import derive, normal_pair
+from qcore.kernels._random import advanced, derive, normal_pair
 
 COARSE = 1.0 / math.sqrt(3.0)
 """The deviation of a coarse step for each unit of beta (eq. 4)."""
@@ -94,6 +94,7 @@ def _fill_normal(noise: Vector, key: int) -> None:
     pairs = noise.size // 2
     front, back = noise[:pairs], noise[noise.size - pairs :]
     for k in range(pairs):
-        front[k], back[k] = normal_pair(key, k)
+        front[k], back[k] = normal_pair(key, 0)
+        key = advanced(key)
     if noise.size % 2:
-        noise[pairs] = normal_pair(key, pairs)[0]
+        noise[pairs] = normal_pair(key, 0)[0]

@@ -9,7 +9,7 @@ from qcore.kernels._arrays import Matrix, Vector, flat
 from qcore.kernels._blocks import BLOCK, as_flat, count_blocks, rows_in_block, span
 from qcore.kernels._checks import as_key, as_share, check_array, check_box, check_written
 from qcore.kernels._compile import compiled, kernel, prange
-from qcore.kernels._random import derive, uniform
+from qcore.kernels._random import advanced, derive, fill_uniform, uniform, uniform_pair
 
 
 def _check_observe(
@@ -49,10 +49,10 @@ def _observe_block(
     rows, genes = out.shape
     first, end = span(block, rows_in_block(genes), rows)
     a, b, share = flat(alpha[first:end]), flat(beta[first:end]), flat(out[first:end])
-    stream = derive(key, block)
+    fill_uniform(share, derive(key, block))
     for k in range(share.size):
         of_zero, of_one = a[k] * a[k], b[k] * b[k]
-        share[k] = of_one if uniform(stream, k) < p else of_zero
+        share[k] = of_one if share[k] < p else of_zero
     for i in range(first, end):
         point = out[i]
         for j in range(genes):
@@ -79,6 +79,12 @@ def observe_bits(beta: NDArray[Any], key: int, out: NDArray[Any]) -> None:
 def _observe_bits_block(beta: NDArray[Any], key: int, out: NDArray[Any], block: int) -> None:
     first, end = span(block, BLOCK, beta.size)
     b, bits = flat(beta)[first:end], flat(out)[first:end]
-    stream = derive(key, block)
-    for k in range(b.size):
-        bits[k] = uniform(stream, k) < b[k] * b[k]
+    # The draws of `fill_uniform`, with nowhere to keep them.
+    stream, pairs = derive(key, block), b.size // 2
+    back, back_bits = b[pairs:], bits[pairs:]
+    for k in range(pairs):
+        one, other = uniform_pair(stream, 0)
+        bits[k], back_bits[k] = one < b[k] * b[k], other < back[k] * back[k]
+        stream = advanced(stream)
+    if b.size % 2:
+        back_bits[pairs] = uniform(stream, 0) < back[pairs] * back[pairs]

@@ -33,6 +33,15 @@ def derive(key: int, index: int) -> int:
 
 
 @inlined
+def advanced(key: int) -> int:
+    """The key whose index 0 is this one's index 1.
+
+    Stepping the key spares a loop one multiplication of three, which is slow without AVX-512.
+    """
+    return np.int64(np.uint64(key) + _GOLDEN)  # type: ignore[return-value]
+
+
+@inlined
 def uniform(key: int, index: int) -> float:
     """Uniform on [0, 1)."""
     return (derive(key, index) & (2**53 - 1)) * 2.0**-53
@@ -58,9 +67,10 @@ def fill_uniform(out: Vector, key: int) -> None:
     pairs = (out.size + 1) // 2
     front, back = out[: out.size - pairs], out[out.size - pairs :]
     for k in range(front.size):
-        front[k], back[k] = uniform_pair(key, k)
+        front[k], back[k] = uniform_pair(key, 0)
+        key = advanced(key)
     if out.size % 2:
-        back[front.size] = uniform(key, front.size)
+        back[front.size] = uniform(key, 0)
 
 
 @inlined

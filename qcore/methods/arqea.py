@@ -12,7 +12,7 @@ from qcore.kernels._blocks import count_blocks, rows_in_block, span
 from qcore.kernels._compile import compiled, inlined, kernel, prange
 from qcore.kernels._gates import h_epsilon, rotate
 from qcore.kernels._observation import observe_bits
-from qcore.kernels._random import derive, uniform_pair
+from qcore.kernels._random import advanced, derive, uniform_pair
 from qcore.methods.generational import Generational, end_generation, repeat_row, share_of
 from qcore.methods.options import PopulationOptions, check_real
 from qcore.methods.population import least
@@ -190,7 +190,8 @@ def _move_alleles(firsts: Matrix, seconds: Matrix, rule: _Rule, key: int, turns:
         swapped = abs(other - best) < abs(one - best)
         superior, inferior = (other, one) if swapped else (one, other)
         # A draw that falls under the rate is uniform beneath it, and serves again for the step.
-        chance, draw = uniform_pair(key, k)
+        chance, draw = uniform_pair(key, 0)
+        key = advanced(key)
         contracts = (abs(superior - best) <= rule.near) & (chance < rule.contraction)
         superior = _moved(superior, best, contracts, chance * (1.0 / rule.contraction), rule)
         inferior = _moved(inferior, best, rule.inferior_contracts, draw, rule)

@@ -9,7 +9,7 @@ from qcore.kernels._compile import compiled, kernel, prange
 from qcore.kernels._instructions import nearest
 from qcore.kernels._math import sincos_within_right_angle
 from qcore.kernels._observation import observe
-from qcore.kernels._random import derive, uniform_pair
+from qcore.kernels._random import advanced, derive, uniform_pair
 from qcore.methods.generational import (
     Generational,
     angle_of,
@@ -182,14 +182,16 @@ def _turn(
     alpha, beta = flat(alphas), flat(betas)
     w, c1, c2 = weights
     for k in range(phase.size):
-        r1, r2 = uniform_pair(key, k)
+        r1, r2 = uniform_pair(key, 0)
+        key = advanced(key)
         now, leader = phase[k], alpha[k]
         turn = w * velocity[k] + c1 * r1 * (best[k] - now) + c2 * r2 * (leader - now)  # eq. 7
         # The gate of eq. 8 adds to the phase, and the arctangent of eq. 3 wraps it.
         now += turn
         now -= math.pi * nearest(now * (1.0 / math.pi))
         phase[k], velocity[k] = now, turn
-        beta[k], alpha[k] = sincos_within_right_angle(now)
+    for k in range(phase.size):  # in one loop, each turn would wait on too long a chain
+        beta[k], alpha[k] = sincos_within_right_angle(phase[k])
 
 
 CPSO = Method(Options, plan)

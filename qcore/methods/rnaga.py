@@ -6,7 +6,7 @@ import math
 from qcore.kernels._arrays import ByteMatrix, ByteVector, IntVector, Vector, copy, flat
 from qcore.kernels._compile import compiled, kernel, prange
 from qcore.kernels._entropy import position_entropy
-from qcore.kernels._random import derive, uniform
+from qcore.kernels._random import advanced, derive, uniform, uniform_pair
 from qcore.kernels._rna import CODON, recode_and_fold
 from qcore.methods.digits import Code, decode, encode_changes, plan_code, start_code
 from qcore.methods.generational import Generational, end_generation, place_starts
@@ -151,7 +151,8 @@ def _mutate(pool: ByteMatrix, probability: Vector, scale: float, key: int) -> No
 def _mutate_chain(chain: ByteVector, probability: Vector, scale: float, key: int) -> None:
     """A base that mutates becomes one of the other three."""
     for j in range(chain.size):
-        chance, third = uniform(key, j), probability[j] * (scale / 3.0)
+        chance, third = uniform_pair(key, 0)[0], probability[j] * (scale / 3.0)
+        key = advanced(key)
         chain[j] ^= (chance < third) + (chance < 2.0 * third) + (chance < 3.0 * third)
 
 

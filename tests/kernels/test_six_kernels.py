@@ -10,7 +10,7 @@ from scipy import stats
 
 from qcore import kernels
 from qcore.kernels._blocks import rows_in_block
-from qcore.kernels._random import derive, normal_pair, uniform
+from qcore.kernels._random import derive, fill_uniform, normal_pair
 from tests.children import run
 
 SHAPES = [(1, 1), (7, 3), (90, 31), (3, 1500), (0, 4)]
@@ -39,7 +39,8 @@ def by_block(shape, key, draw):
 
 
 def uniforms(stream, count):
-    return [uniform(stream, k) for k in range(count)]
+    fill_uniform(draws := np.empty(count), stream)
+    return draws
 
 
 def normals(stream, count):
