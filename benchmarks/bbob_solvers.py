@@ -4,6 +4,7 @@ An entrant is `solve(f, low, high, integer, budget, rng)`. Peers have their own 
 but for tolerances, which are tightened so that they do not stop short of the last target.
 """
 
+import contextlib
 import functools
 from unittest import mock
 
@@ -30,7 +31,8 @@ def qcore_method(method, f, low, high, integer, budget, rng):
     )
 
 
-def auto_without(part, *problem):
+@contextlib.contextmanager
+def without_part(part):
     from qcore.engine import layout
     from qcore.methods import auto
 
@@ -42,8 +44,13 @@ def auto_without(part, *problem):
         mock.patch.object(auto, "choose_arms", side_effect=fewer_arms) as chooser,
         mock.patch.object(layout, "_lay_out", layout._lay_out.__wrapped__),  # past its cache
     ):
-        qcore_method("auto", *problem)
+        yield
     chooser.assert_called()
+
+
+def auto_without(part, *problem):
+    with without_part(part):
+        qcore_method("auto", *problem)
 
 
 def minion(algorithm, f, low, high, integer, budget, rng):

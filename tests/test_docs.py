@@ -39,7 +39,7 @@ def scratch(tmp_path):
     return tmp_path
 
 
-@pytest.mark.parametrize("page", filter(script_of, PAGES), ids=lambda page: page.name)
+@pytest.mark.parametrize("page", [*filter(script_of, PAGES)], ids=lambda page: page.name)
 def test_page(page, scratch):
     assert "Warning" not in children.run(script_of(page), cwd=scratch)[1]
 

@@ -49,7 +49,7 @@ def normals(stream, count):
 
 
 @pytest.mark.parametrize("shape", SHAPES)
-@pytest.mark.parametrize("spread", [1e-9, 3.0, 1e5, 1e18])
+@pytest.mark.parametrize("spread", [1e-9, 0.15, 3.0, 1e5, 1e18])
 def test_rotate(shape, spread):
     alpha, beta = qubits(shape)
     delta = spread * np.random.default_rng(1).standard_normal(shape)
