@@ -19,7 +19,7 @@ def test_qcore(race, method):
             rosenbrock, BOX, method=method, max_evals=300_000, seed=1, workers=1
         ).nfev
 
-    race(COMPILED, f"qcore `{method}`", run, unit="evaluations", rounds=5)
+    race(COMPILED, f"qcore `{method}`", run, unit="evaluations", rounds=20)
 
 
 def test_bare_objective(race):
@@ -52,7 +52,9 @@ def test_peer(race, name, rival, budget):
     def run():
         return rival(rosenbrock, BOX, budget, 1)[1]
 
-    race(COMPILED, name, run, unit="evaluations", peer=True, yardstick=rival is rivals.pygmo_sade)
+    yardstick = rival is rivals.pygmo_sade
+    rounds = 20 if "sade" in name else 3  # the least of many is steady on a noisy machine
+    race(COMPILED, name, run, unit="evaluations", peer=True, yardstick=yardstick, rounds=rounds)
 
 
 def test_evosax(race, one_core):

@@ -80,11 +80,9 @@ class Comparison:
         runs = self.results[label]
         assert runs.history is not None
         marks, values = runs.history[0, :, 0], runs.history[:, :, 1]
-        last = runs.nfev.max()
-        kept = np.searchsorted(marks, last) + 1
-        values = np.where(np.isnan(values), np.inf, values)[:, :kept]
+        values = np.where(np.isnan(values), np.inf, values)
         quartiles = np.quantile(values, (0.25, 0.5, 0.75), axis=0, method="inverted_cdf")
-        return np.column_stack([np.minimum(marks[:kept], last), *quartiles])
+        return np.column_stack([marks, *quartiles])
 
     def plot(self, axes: Any = None, *, minimum: float | None = None) -> Any:
         """Draw each method's median and quartiles above `minimum`, or above the best value found.

@@ -181,5 +181,18 @@ def figure(
         warnings.filterwarnings("ignore", "Glyph .* missing from")
         drawing = Figure(figsize=size, layout="constrained")
         yield drawing, drawing.subplots(rows, columns, squeeze=False, **subplots)
+        _write_powers_plainly(drawing)
         with atomic_path(path) as temporary:
             drawing.savefig(temporary, dpi=120, format=Path(path).suffix[1:].lower())
+
+
+def _write_powers_plainly(drawing: Any) -> None:
+    """The usual labels of a logarithmic axis are formulas, which are turned off."""
+    from matplotlib.ticker import LogFormatter
+
+    for axes in drawing.axes:
+        for axis in (axes.xaxis, axes.yaxis):
+            if axis.get_scale() in ("log", "symlog"):
+                axis.set_major_formatter("{x:g}")
+            if axis.get_scale() == "log":
+                axis.set_minor_formatter(LogFormatter())

@@ -114,5 +114,5 @@ def _draw_mutation(axis: Any, curves: dict[str, Any]) -> None:
         positions = np.arange(1, probability.size + 1)
         axis.plot(positions, probability, ".-", color=f"C{3 + index}", label=when)
     axis.set(title="mutation on f1 (crescent)", xlabel="position", ylabel="probability")
-    axis.set_ylim(bottom=0)
-    axis.legend()
+    axis.set_ylim(0, 0.22)
+    axis.legend(loc="upper center", ncols=2, fontsize="small")

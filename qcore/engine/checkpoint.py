@@ -19,7 +19,7 @@ from qcore.engine.problem import Problem, Settings
 from qcore.engine.stored import Arrays, CheckpointError, Stored
 
 INTERVAL = 2.0  # seconds
-_RUN_TO_SAVE_RATIO = 70  # a large state is saved less often, to keep the cost under 2 %
+_RUN_TO_SAVE_RATIO = 150  # a large state is saved less often, to keep the cost under 2 %
 
 
 def _chunks(value: Any, depth: int = 0) -> Iterator[bytes]:

@@ -1,5 +1,6 @@
 """The table of results that a run fills in, piece by piece."""
 
+import dataclasses
 from typing import Any
 
 import numpy as np
@@ -62,7 +63,12 @@ class Outcome:
         return self._result
 
     def close(self, reason: Status) -> BatchResult:
-        """Give the rows that are still running the reason why they were stopped."""
+        """Say why the running rows were stopped, and end the history with the longest row."""
         status = self.columns["status"]
         status[status == Status.RUNNING] = reason
-        return self._result
+        history, last = self._result.history, self._result.nfev.max(initial=0)
+        if history is None or not history.size:
+            return self._result
+        history = history[:, : np.searchsorted(history[0, :, 0], last) + 1]
+        history[:, -1, 0] = np.minimum(history[:, -1, 0], last)
+        return dataclasses.replace(self._result, history=history)

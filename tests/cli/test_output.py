@@ -71,3 +71,10 @@ def test_a_label_is_never_read_as_mathematics(tmp_path):
     with _output.figure(tmp_path / "plot.png") as (_, axes):
         axes[0, 0].set_xlabel(r"$\bad{ cost$")
     assert (tmp_path / "plot.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_a_logarithmic_axis_shows_numbers(tmp_path):
+    with _output.figure(tmp_path / "plot.png") as (_, axes):
+        axes[0, 0].set(yscale="log", ylim=(1, 1000))
+    labels = {label.get_text() for label in axes[0, 0].get_yticklabels()}
+    assert {"1", "10", "100", "1000"} <= labels

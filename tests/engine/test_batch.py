@@ -58,6 +58,14 @@ def test_pieces_threads_and_python_change_nothing(monkeypatch):
     np.testing.assert_array_equal(cut.history, expected.history)
 
 
+@pytest.mark.parametrize("max_evals", [None, 5000])
+def test_history_ends_with_the_longest_row(max_evals):
+    result = solve(history=True, max_evals=max_evals)
+    assert (result.history[:, -1, 0] == result.nfev.max()).all()
+    assert (np.diff(result.history[..., 0]) > 0).all()
+    np.testing.assert_array_equal(result.history[:, -1, 1], result.fun)
+
+
 @pytest.mark.parametrize("jit", [None, False])
 def test_raising_row_spares_the_others(jit):
     centres = CENTRES.copy()
