@@ -193,6 +193,6 @@ def _write_powers_plainly(drawing: Any) -> None:
     for axes in drawing.axes:
         for axis in (axes.xaxis, axes.yaxis):
             if axis.get_scale() in ("log", "symlog"):
-                axis.set_major_formatter("{x:g}")
+                axis.set_major_formatter("{x:.4g}")
             if axis.get_scale() == "log":
                 axis.set_minor_formatter(LogFormatter())
