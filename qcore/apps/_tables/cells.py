@@ -72,6 +72,12 @@ def is_number(cell: Cell) -> bool:
     return bool(readings(cell))
 
 
+def has_unit(cell: Cell) -> bool:
+    """Whether it is a number but for a currency before it, or a unit or a remark after it."""
+    bare = re.sub(r"^[$€£¥]|\s*[^-+.,\d\s][^.,]*$", "", str(cell)[:100])
+    return not is_number(cell) and is_number(bare)
+
+
 def decimal_marks(cells: Iterable[Cell]) -> set[str]:
     """The decimal marks that some cell can only be read with."""
     marks: set[str] = set()

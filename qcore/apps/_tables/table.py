@@ -4,16 +4,25 @@ import contextlib
 import math
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
 
 from qcore.apps._names import did_you_mean, loose
-from qcore.apps._tables.cells import Cell, as_text, decimal_marks, is_missing, is_number, readings
+from qcore.apps._tables.cells import (
+    Cell,
+    as_text,
+    decimal_marks,
+    has_unit,
+    is_missing,
+    is_number,
+    readings,
+)
 from qcore.apps._tables.problems import InputError, error_at, quote
 
+_DATED = re.compile(r"\d\D*[^\d.,]\d\d")  # as 1 Jan 2025 and 8:30 are, but not 5 m3
 _NOT_PLAIN = re.compile(r"[^-+.0-9eE\n]")
 _SURE_POINT = re.compile(r"\.(?![0-9]{3}$)|^[-+]?0\.", re.MULTILINE)
 _INFINITIES = {"inf": math.inf, "infinity": math.inf, "∞": math.inf}
@@ -88,9 +97,16 @@ class Table:
 
     def is_numeric(self, name: str) -> bool:
         """Whether most of what the column holds is numbers. A stray word does not change that."""
+        return self._is_mostly(name, is_number)
+
+    def has_units(self, name: str) -> bool:
+        """Whether most of the column is numbers with a unit or a currency."""
+        return self._is_mostly(name, lambda cell: has_unit(cell) and not _DATED.search(str(cell)))
+
+    def _is_mostly(self, name: str, is_kind: Callable[[Cell], bool]) -> bool:
         cells = [cell for cell in self._cells[self._column(name)] if not is_missing(cell)]
         sample = cells[:: len(cells) // 200 + 1]
-        return bool(sample) and 2 * sum(map(is_number, sample)) >= len(sample)
+        return bool(sample) and 2 * sum(map(is_kind, sample)) >= len(sample)
 
     def texts(self, name: str, *, missing: str | None = None) -> list[str]:
         """A column as text. An empty cell is an error, unless `missing` stands in for it."""
@@ -151,7 +167,7 @@ class Table:
             advice = " (a formula has none until a spreadsheet program has saved it)" * unsaved
             raise self.error(row, f"column {quote(column)} has no value{advice}; give a number")
         cause = "is not a number"
-        if is_number(re.sub(r"^[$€£¥]|\s*[^-+.,\d\s][^.,]*$", "", str(cell)[:100])):
+        if has_unit(cell):
             cause += "; take the unit or the text out of the cell"
         raise self._cell_error(row, column, cause)
 

@@ -1,6 +1,7 @@
 """Training, testing and predicting on a table, with baselines beside every score."""
 
 import os
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime
@@ -10,12 +11,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qcore.apps._tables import Table, TableSource, read_table
+from qcore.apps._tables.problems import warn_at
 from qcore.apps.sensor._estimator import MIN_ROWS, SoftSensor
 from qcore.apps.sensor._features import Recipe, Scaling, delay, is_complete
 from qcore.apps.sensor._model import Names
 from qcore.kernels._arrays import BoolVector, Matrix, Vector
 
 Column = str | int
+
+_CLOCK = re.compile(r"(date|time|date.?time|time.?stamp)\s*(\(.*\))?$", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -158,7 +162,11 @@ def _choose_inputs(
     if inputs is None:
         # Beside named columns, one with no name is the index that pandas and R write.
         ignored |= {target, *(table.unnamed if table.has_header else ())}
-        chosen = [name for name in table.columns if name not in ignored and table.is_numeric(name)]
+        others = [name for name in table.columns if name not in ignored]
+        chosen = [name for name in others if table.is_numeric(name) and not _is_clock(table, name)]
+        for name in filter(table.has_units, others):
+            cause = f"column {name!r} is not used, since its cells hold a unit; take the unit out"
+            warn_at(table.source, None, cause)
     else:
         named = dict.fromkeys(_resolve(table, column) for column in inputs)
         if target in named:
@@ -167,6 +175,11 @@ def _choose_inputs(
     if not chosen:
         raise table.error(None, f"there is no column of numbers to predict {target!r} from")
     return tuple(chosen)
+
+
+def _is_clock(table: Table, name: str) -> bool:
+    """A spreadsheet may save dates as numbers, and a forecast would only extrapolate them."""
+    return bool(_CLOCK.match(name) and (np.diff(table.numbers(name, missing=np.nan)) > 0).all())
 
 
 def _read_columns(table: Table, names: Sequence[str]) -> Matrix:

@@ -85,3 +85,17 @@ def test_a_log_with_the_newest_row_first_is_refused():
     times = np.datetime64("2025-03-01T00:00") - np.arange(50)
     with pytest.raises(ValueError, match="run backwards"):
         train({"time": times} | table(*curved(50)), "y")
+
+
+def test_columns_that_are_no_readings_are_left_out():
+    inputs, y = curved(40)
+    clean = table(inputs, y)
+    labels = {
+        "Time": 45_000 + np.arange(40) / 24,
+        "shift": [f"{hour % 24}:30" for hour in range(40)],
+        "sampled": ["1 Jan 2025"] * 40,
+        "feed": [f"{flow}.25 m3/h" for flow in range(40)],
+    }
+    with pytest.warns(UserWarning, match="'feed' is not used.*unit") as caught:
+        result = train(labels | clean, "y", SoftSensor(**QUICK))
+    assert len(caught) == 1 and result.inputs == tuple(clean)[:-1]
