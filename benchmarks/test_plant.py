@@ -42,8 +42,10 @@ def megabytes(solve):
         tracemalloc.stop()
 
 
-def test_juice(race):
-    notes, result = enter(race, JUICE, "qcore", lambda: reconcile(*plants.files("juice")), rounds=9)
+@pytest.mark.parametrize(("source", "load"), [("dicts", plants.case), ("files", plants.files)])
+def test_juice(race, source, load):
+    case = load("juice")
+    notes, result = enter(race, JUICE, f"qcore, from {source}", lambda: reconcile(*case), rounds=9)
     notes["objective"] = result.objective
     assert result.objective == pytest.approx(190.64, abs=0.005)
 
@@ -53,7 +55,7 @@ def test_juice_by_slsqp(race, name, exact):
     reference = plants.Reference(*plants.case("juice"))
     start = reference.first_guess()
     notes, result = enter(
-        race, JUICE, name, lambda: reference.slsqp(start, exact, 1e-6), peer=True, rounds=5
+        race, JUICE, name, lambda: reference.slsqp(start, exact, 1e-6), peer=True, rounds=9
     )
     notes["objective"] = float(result.fun)
 
