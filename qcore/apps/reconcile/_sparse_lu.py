@@ -1,4 +1,4 @@
-"""Sparse LU factors with threshold pivoting, column by column (Gilbert and Peierls, 1988)."""
+"""Sparse LU factors with threshold pivoting, column by column."""
 
 import numpy as np
 
@@ -9,6 +9,8 @@ from qcore.kernels._native import Blueprint, Record
 # The diagonal keeps the factors sparse, so it is the pivot unless it is this much too small.
 _PIVOT_THRESHOLD = 0.01
 _MOST_FILL_PER_COLUMN = 1_000
+# Scanning blocks of steps for non-zeros costs less than a depth-first search for them.
+_BLOCK = 16
 
 
 class Columns(Record):
@@ -26,10 +28,8 @@ class SparseSystem(Record):
     pivot_row: IntVector  # of each step: the one taken, or else the one preferred
     step_of_row: IntVector
     work: Vector
-    visited: IntVector
-    reach: IntVector
-    stack: IntVector
-    resume: IntVector
+    remaining: IntVector
+    is_touched: IntVector  # for each block of steps: whether its rows of `work` may be non-zero
 
 
 def lay_out(
@@ -47,75 +47,71 @@ def lay_out(
     order = np.argsort(splu(dominant, "MMD_AT_PLUS_A", options={"SymmetricMode": True}).perm_c)
     room = size * min(size // 2 + 2, _MOST_FILL_PER_COLUMN)
     factor = Columns.blueprint(start=size + 1, row=room, value=room)
-    scratch = ("pivot", "pivot_row", "step_of_row", "work", "visited", "reach", "stack", "resume")
+    scratch = ("pivot", "pivot_row", "step_of_row", "work", "remaining")
     system = SparseSystem.blueprint(
         matrix=Columns.blueprint(start=start, row=row, value=row.size),
         order=order,
         lower=factor,
         upper=factor,
+        is_touched=-(-size // _BLOCK),
         **dict.fromkeys(scratch, size),
     )
     return system, places
 
 
 @compiled
-def _find_reach(system: SparseSystem, step: int) -> int:
-    """Put the rows that this step's column fills in `reach[first:]`, in order of dependence."""
-    matrix, lower, stack, resume = system.matrix, system.lower, system.stack, system.resume
-    column, first = system.order[step], system.order.size
+def _eliminate(system: SparseSystem, step: int) -> int:
+    """Take the earlier steps from this step's column, and write its part of `upper`.
+
+    Return how many rows remain, in `work` and listed in `remaining`. A step fills only the rows
+    of later ones, so one pass in order meets them all.
+    """
+    matrix, lower, upper, work = system.matrix, system.lower, system.upper, system.work
+    is_touched, step_of_row, column = system.is_touched, system.step_of_row, system.order[step]
+    in_upper, count = upper.start[step], 0
     for entry in range(matrix.start[column], matrix.start[column + 1]):
-        stack[0] = matrix.row[entry]
-        depth = -1 if system.visited[stack[0]] == step else 0
-        while depth >= 0:
-            row = stack[depth]
-            earlier = system.step_of_row[row]
-            end = lower.start[earlier + 1] if earlier < step else 0
-            if system.visited[row] != step:
-                system.visited[row] = step
-                resume[depth] = lower.start[earlier] if earlier < step else 0
-            k = resume[depth]
-            while k < end and system.visited[lower.row[k]] == step:
-                k += 1
-            if k < end:
-                resume[depth] = k + 1
-                depth += 1
-                stack[depth] = lower.row[k]
-            else:
-                depth -= 1
-                first -= 1
-                system.reach[first] = row
-    return first
+        work[matrix.row[entry]] = matrix.value[entry]
+        is_touched[step_of_row[matrix.row[entry]] // _BLOCK] = 1
+    for block in range(is_touched.size):
+        if not is_touched[block]:
+            continue
+        for other in range(block * _BLOCK, min((block + 1) * _BLOCK, work.size)):
+            row = np.uint64(system.pivot_row[other])
+            value = work[row]
+            if value == 0.0:
+                continue
+            if other >= step:
+                system.remaining[count] = row
+                count += 1
+                continue
+            upper.row[in_upper], upper.value[in_upper], work[row] = row, value, 0.0
+            in_upper += 1
+            # Unsigned indices spare the hottest loop Numba's tests for negative ones.
+            for k in range(np.uint64(lower.start[other]), np.uint64(lower.start[other + 1])):
+                filled = np.uint64(lower.row[k])
+                work[filled] -= lower.value[k] * value
+                is_touched[np.uint64(step_of_row[filled]) // np.uint64(_BLOCK)] = 1
+        is_touched[block] = 0
+    upper.start[step + 1] = in_upper
+    return count
 
 
 @compiled
 def factorise(system: SparseSystem) -> bool:
     """False if the matrix is singular or not finite, or if its factors do not fit."""
-    matrix, lower, upper, work = system.matrix, system.lower, system.upper, system.work
-    size, in_lower, in_upper = system.order.size, 0, 0
+    lower, work, remaining = system.lower, system.work, system.remaining
+    size, in_lower = system.order.size, 0
     fill(work, 0.0)
     for step in range(size):
-        system.visited[step] = -1
         system.pivot_row[step] = system.order[step]
         system.step_of_row[system.order[step]] = step
     for step in range(size):
-        first, column = _find_reach(system, step), system.order[step]
-        if max(in_lower + size - step, in_upper + step) > lower.row.size:
+        if max(in_lower + size - step, system.upper.start[step] + step) > lower.row.size:
             return False
-        for entry in range(matrix.start[column], matrix.start[column + 1]):
-            work[matrix.row[entry]] = matrix.value[entry]
-        largest, chosen = 0.0, -1
-        for k in range(first, size):
-            row = system.reach[k]
-            earlier, value = system.step_of_row[row], work[row]
-            if earlier >= step:
-                if abs(value) > largest:
-                    largest, chosen = abs(value), row
-            elif value != 0.0:
-                upper.row[in_upper], upper.value[in_upper] = row, value
-                in_upper += 1
-                work[row] = 0.0
-                for entry in range(lower.start[earlier], lower.start[earlier + 1]):
-                    work[lower.row[entry]] -= lower.value[entry] * value
+        count, largest, chosen = _eliminate(system, step), 0.0, -1
+        for k in range(count):
+            if abs(work[remaining[k]]) > largest:
+                largest, chosen = abs(work[remaining[k]]), remaining[k]
         if chosen < 0:
             return False
         preferred = system.pivot_row[step]
@@ -125,13 +121,13 @@ def factorise(system: SparseSystem) -> bool:
         system.pivot_row[later], system.step_of_row[preferred] = preferred, later
         system.pivot_row[step], system.step_of_row[chosen] = chosen, step
         system.pivot[step], work[chosen] = work[chosen], 0.0
-        for k in range(first, size):
-            row = system.reach[k]
-            if work[row] != 0.0:
+        for k in range(count):
+            row = remaining[k]
+            if row != chosen:
                 lower.row[in_lower], lower.value[in_lower] = row, work[row] / system.pivot[step]
                 in_lower += 1
                 work[row] = 0.0
-        lower.start[step + 1], upper.start[step + 1] = in_lower, in_upper
+        lower.start[step + 1] = in_lower
     return True
 
 
