@@ -69,8 +69,6 @@ def readings(cell: Cell) -> dict[str, float]:
 
 
 def is_number(cell: Cell) -> bool:
-    if isinstance(cell, str) and cell.isascii():  # Nearly every cell: match, and convert nothing.
-        return bool(_SPELLINGS["."].fullmatch(cell) or _SPELLINGS[","].fullmatch(cell))
     return bool(readings(cell))
 
 
