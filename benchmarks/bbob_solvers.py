@@ -33,15 +33,15 @@ def qcore_method(method, f, low, high, integer, budget, rng):
 
 @contextlib.contextmanager
 def without_part(part):
-    from qcore.engine import layout
-    from qcore.methods import auto
+    from qcore.engine.lanes import layout
+    from qcore.methods.auto import portfolio
 
     def fewer_arms(shape):
         return {name: arm for name, arm in choose_arms(shape).items() if name != part}
 
-    choose_arms = auto.choose_arms
+    choose_arms = portfolio.choose_arms
     with (
-        mock.patch.object(auto, "choose_arms", side_effect=fewer_arms) as chooser,
+        mock.patch.object(portfolio, "choose_arms", side_effect=fewer_arms) as chooser,
         mock.patch.object(layout, "_lay_out", layout._lay_out.__wrapped__),  # past its cache
     ):
         yield

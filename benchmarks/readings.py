@@ -12,8 +12,8 @@ import numpy as np
 
 import qcore
 from qcore import problems
-from qcore.apps._papers.published import find_paper
-from qcore.apps._papers.rerun import SHIFT
+from qcore.bench.papers.published import find_paper
+from qcore.bench.papers.rerun import SHIFT
 
 # Paper: its problems that are not reproduced, and the options that its text leaves open.
 READINGS = {

@@ -8,7 +8,7 @@ import pytest
 
 import qcore
 from benchmarks.functions import RASTRIGIN_BOX, rastrigin, rastrigin_centres
-from qcore.engine import checkpoint
+from qcore.engine.saving import checkpoint
 
 
 @pytest.mark.parametrize("workers", [1, 4])
@@ -75,7 +75,7 @@ def test_cost_of_a_chunk(race, where, monkeypatch):
         return chunks
 
     group = "Chunks a second, with no work in them"
-    monkeypatch.setattr("qcore.engine.spread._MOST_ROWS", 100)
+    monkeypatch.setattr("qcore.engine.running.remote_batches._MOST_ROWS", 100)
     if where == "here":
         with ThreadPoolExecutor(1) as pool:
             race(

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from qcore.kernels._compile import inlined
+from qcore.compiling.flags import inlined
 
 BLOCK = 1024  # elements
 

@@ -6,10 +6,10 @@ import numpy as np
 from numba.core import cgutils, types
 from numba.extending import intrinsic
 
-from qcore.kernels._arrays import ByteMatrix, Vector, borrowed_array, fill
+from qcore.compiling.arrays import ByteMatrix, Vector, borrowed_array, fill
+from qcore.compiling.flags import compiled, inlined, kernel, prange
 from qcore.kernels._blocks import count_blocks, span
 from qcore.kernels._checks import check_array, check_bases, check_written
-from qcore.kernels._compile import compiled, inlined, kernel, prange
 from qcore.kernels._math import log_normal_range
 
 _LANES = 64  # positions counted side by side: a cache line

@@ -5,10 +5,10 @@ from typing import Any
 
 from numpy.typing import NDArray
 
-from qcore.kernels._arrays import flat
+from qcore.compiling.arrays import flat
+from qcore.compiling.flags import compiled, kernel, prange
 from qcore.kernels._blocks import BLOCK, as_flat, count_blocks, span
 from qcore.kernels._checks import as_share, check_array, check_written
-from qcore.kernels._compile import compiled, kernel, prange
 from qcore.kernels._instructions import fma
 from qcore.kernels._math import NEAR, sincos_near, sincos_small
 

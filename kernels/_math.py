@@ -6,7 +6,7 @@ The polynomials are Taylor series, economised with Chebyshev polynomials in exac
 
 import math
 
-from qcore.kernels._compile import inlined
+from qcore.compiling.flags import inlined
 from qcore.kernels._instructions import bit_window, bits_of, float_of, fma, nearest, polynomial
 
 # (sin r - r) / r³ and (cos r - 1 + r²/2) / r⁴ in r², for |r| <= π/4

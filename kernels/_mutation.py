@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from qcore.kernels._arrays import Matrix, Vector, flat
+from qcore.compiling.arrays import Matrix, Vector, flat
+from qcore.compiling.flags import compiled, inlined, kernel, prange
 from qcore.kernels._blocks import count_blocks, rows_in_block, span
 from qcore.kernels._checks import as_key, check_array, check_box, check_written
-from qcore.kernels._compile import compiled, inlined, kernel, prange
 from qcore.kernels._instructions import nearest
 from qcore.kernels._random import advanced, derive, normal_pair
 

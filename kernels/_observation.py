@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from qcore.kernels._arrays import Matrix, Vector, flat
+from qcore.compiling.arrays import Matrix, Vector, flat
+from qcore.compiling.flags import compiled, kernel, prange
 from qcore.kernels._blocks import BLOCK, as_flat, count_blocks, rows_in_block, span
 from qcore.kernels._checks import as_key, as_share, check_array, check_box, check_written
-from qcore.kernels._compile import compiled, kernel, prange
 from qcore.kernels._random import advanced, derive, fill_uniform, uniform, uniform_pair
 
 

@@ -8,8 +8,8 @@ import math
 
 import numpy as np
 
-from qcore.kernels._arrays import Vector
-from qcore.kernels._compile import inlined
+from qcore.compiling.arrays import Vector
+from qcore.compiling.flags import inlined
 from qcore.kernels._instructions import float_of
 from qcore.kernels._math import log_normal_range, sincos_near
 

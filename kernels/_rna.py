@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from qcore.kernels._arrays import ByteMatrix, ByteVector, copy
+from qcore.compiling.arrays import ByteMatrix, ByteVector, copy
+from qcore.compiling.flags import compiled, inlined, kernel, prange
 from qcore.kernels._checks import as_key, as_share, check_array, check_bases, check_written
-from qcore.kernels._compile import compiled, inlined, kernel, prange
 from qcore.kernels._random import below, derive, uniform
 
 CODON = 3  # bases to an amino acid

@@ -9,11 +9,11 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from qcore.api import maximize, minimize, minimize_batch
-    from qcore.apps.compare import Comparison, compare
-    from qcore.engine.constraints import Constraint
+    from qcore.bench.compare import Comparison, compare
+    from qcore.engine.problem.constraints import Constraint
     from qcore.engine.result import BatchResult, Result
+    from qcore.engine.saving.file_format import CheckpointError
     from qcore.engine.status import Status
-    from qcore.engine.stored import CheckpointError
     from qcore.fitting.api import fit
     from qcore.fitting.result import FitResult
     from qcore.methods import METHODS
@@ -29,19 +29,19 @@ _HOMES = {
     "maximize": "api",
     "minimize_batch": "api",
     "Optimizer": "optimizer",
-    "Constraint": "engine.constraints",
+    "Constraint": "engine.problem.constraints",
     "Result": "engine.result",
     "BatchResult": "engine.result",
     "Status": "engine.status",
-    "CheckpointError": "engine.stored",
+    "CheckpointError": "engine.saving.file_format",
     "METHODS": "methods",
     "make_solver": "solver",
     "Solution": "solver",
     "scipy_method": "scipy_adapter",
     "fit": "fitting.api",
     "FitResult": "fitting.result",
-    "compare": "apps.compare",
-    "Comparison": "apps.compare",
+    "compare": "bench.compare",
+    "Comparison": "bench.compare",
 }
 _MODULES = ("kernels", "math", "problems")
 

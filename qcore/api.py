@@ -7,11 +7,11 @@ from typing import Any, TypedDict, Unpack
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qcore.engine.objective import read_objective
-from qcore.engine.problem import read_problem, read_settings
+from qcore.engine.evaluation.choice import read_objective
+from qcore.engine.problem.definition import read_problem, read_settings
 from qcore.engine.result import BatchResult, Result
-from qcore.engine.run import Controls, solve
-from qcore.methods.options import nearest_name
+from qcore.engine.running.run import Controls, solve
+from qcore.spelling import nearest_name
 
 Seed = int | np.integer[Any] | np.random.Generator | None
 

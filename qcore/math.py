@@ -13,9 +13,9 @@ import numpy as np
 from numba.core import types
 from numba.extending import overload
 
+from qcore.compiling.arrays import Vector, flat
+from qcore.compiling.flags import compiled
 from qcore.kernels import _math
-from qcore.kernels._arrays import Vector, flat
-from qcore.kernels._compile import compiled
 
 __all__ = ["cos", "e", "exp", "log", "pi", "sin"]
 

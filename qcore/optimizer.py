@@ -13,15 +13,16 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from qcore.api import Seed
-from qcore.engine import checks, stored
-from qcore.engine.checkpoint import identify, require_same_run
-from qcore.engine.crew import Crew
-from qcore.engine.layout import lay_out
-from qcore.engine.outcome import Outcome
-from qcore.engine.problem import read_problem, read_settings
+from qcore.engine.evaluation.from_python import measure_constraints, read_values, repair_point
+from qcore.engine.lanes.layout import lay_out
+from qcore.engine.problem import checks
+from qcore.engine.problem.definition import read_problem, read_settings
 from qcore.engine.result import Result
+from qcore.engine.running.lane_pool import LanePool
+from qcore.engine.running.outcome import Outcome
+from qcore.engine.saving import file_format
+from qcore.engine.saving.checkpoint import identify, require_same_run
 from qcore.engine.status import Status
-from qcore.engine.suppliers import measure_constraints, read_values, repair_point
 
 _KIND = "Optimizer"
 
@@ -80,8 +81,8 @@ class Optimizer:
         self._layout = lay_out(self._problem, self._settings, shape)
         self._begin(None)
 
-    def _begin(self, saved: stored.Stored | None) -> None:
-        self._crew = Crew(
+    def _begin(self, saved: file_format.Stored | None) -> None:
+        self._pool = LanePool(
             self._problem,
             self._row,
             self._layout,
@@ -91,9 +92,9 @@ class Optimizer:
             batch=False,
         )
         if saved is not None:
-            self._crew.resume(saved.results, saved.lanes)
-        self._crew.staff()
-        self._driver = self._crew.drivers[0]
+            self._pool.resume(saved.results, saved.lanes)
+        self._pool.fill()
+        self._driver = self._pool.drivers[0]
         self._deadline = math.inf if self._max_time is None else monotonic() + self._max_time
         self._is_late = False
         self._advance()
@@ -138,7 +139,7 @@ class Optimizer:
     def result(self) -> Result:
         """The best point so far; it may be read at any time."""
         outcome = Outcome(1, self._problem.variables, self._layout.marks, self._settings.seed)
-        outcome.put(self._row, self._crew.results())
+        outcome.put(self._row, self._pool.results())
         return outcome.close(Status.MAX_TIME if self._is_late else Status.RUNNING)[0]
 
     def save(self, path: str | os.PathLike[str]) -> None:
@@ -153,8 +154,8 @@ class Optimizer:
         arrays = {name: getattr(problem, name) for name in ("low", "high", "starts", "target")}
         arrays |= {name: getattr(limits, name) for name in ("linear", "lower", "upper")}
         arrays["integer"] = problem.integer
-        results, lanes = self._crew.results(), self._crew.busy_lanes() or {}
-        stored.write(Path(path), stored.Stored(header, results, lanes, arrays))
+        results, lanes = self._pool.results(), self._pool.busy_lanes() or {}
+        file_format.write(Path(path), file_format.Stored(header, results, lanes, arrays))
 
     @classmethod
     def load(
@@ -166,7 +167,7 @@ class Optimizer:
         args: Any = (),
     ) -> Self:
         """Go on from `save`. If the run had constraint functions or `repair`, pass them again."""
-        saved = stored.read(Path(path))
+        saved = file_format.read(Path(path))
         run, arrays = saved.header["run"], saved.problem
         require_same_run(Path(path), run, {"kind of run": _KIND})
         if (

@@ -9,18 +9,18 @@ from numba.core import types
 from numba.extending import overload
 from numpy.typing import ArrayLike, NDArray
 
-from qcore.engine import glue
-from qcore.engine.catching import attempt_address
-from qcore.engine.embedded import Kit, address_constant, keep_alive, kit_at, solve_kit
-from qcore.engine.layout import lay_out, rows_blueprint
-from qcore.engine.objective import read_objective, runs_compiled
-from qcore.engine.packing import for_compiled_code, packed_bytes, store_at
-from qcore.engine.problem import read_problem, read_settings
-from qcore.engine.rows import SEED_MASK, copy_bytes
-from qcore.engine.state import Worker
+from qcore.compiling.catching import attempt_address
+from qcore.compiling.flags import address_of, compile_user_function
+from qcore.compiling.native import record_type
+from qcore.compiling.packing import for_compiled_code, packed_bytes, store_at
+from qcore.engine.evaluation import by_numba
+from qcore.engine.evaluation.choice import read_objective, runs_compiled
+from qcore.engine.lanes.embedded import Kit, address_constant, keep_alive, kit_at, solve_kit
+from qcore.engine.lanes.layout import lay_out, rows_blueprint
+from qcore.engine.lanes.rows import SEED_MASK, copy_bytes
+from qcore.engine.lanes.state import Worker
+from qcore.engine.problem.definition import read_problem, read_settings
 from qcore.engine.status import Status
-from qcore.kernels._compile import address_of, compile_user_function
-from qcore.kernels._native import record_type
 
 _RAISED = int(Status.RAISED)
 _in_use: list[Any] = []  # compiled code holds their addresses, and lives as long as the process
@@ -85,7 +85,7 @@ def make_solver(
     _in_use.append(model)
     model_bytes, model_address = model.buffer.size, address_constant(model.address)
     entry = address_constant(address_of(solve_kit, record_type(Kit), record_type(Worker)))
-    own = tuple(map(for_compiled_code, glue.own_arguments(problem)))
+    own = tuple(map(for_compiled_code, by_numba.own_arguments(problem)))
     own_kinds, arity = tuple(map(numba.typeof, own)), len(problem.args)
 
     def run(seed: int, given: tuple[Any, ...]) -> Solution:
@@ -97,7 +97,7 @@ def make_solver(
                 f"call it as solve(seed, *args): an int, then {arity} arguments"
             )
         kind = types.BaseTuple.from_types((*map(types.unliteral, given), *own_kinds))
-        address, code = glue.evaluator_for(problem, kind, 0, arity)
+        address, code = by_numba.evaluator_for(problem, kind, 0, arity)
         _in_use.append(code)
         evaluator, size = address_constant(address), packed_bytes(kind)
 

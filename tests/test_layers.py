@@ -1,12 +1,13 @@
 """The shape of the source tree."""
 
 import ast
-import tomllib
+from collections import Counter
 
 from tests.children import ROOT
 
 # From the bottom up. Whatever else lies directly in qcore/ is the interface.
-LAYERS = ["kernels", "methods", "engine", "interface", "problems", "apps", "cli"]
+LAYERS = """spelling compiling kernels math expressions methods engine interface
+    problems tables bench apps cli""".split()
 SOURCES = {
     path: ("qcore", *path.relative_to(ROOT).with_suffix("").parts[folder == "qcore" :])
     for folder in ("qcore", "kernels")
@@ -26,17 +27,20 @@ def imports(path):
             yield from ([*node.module.split("."), alias.name] for alias in node.names)
 
 
+EDGES = [
+    (module, tuple(imported))
+    for path, module in SOURCES.items()
+    if module not in [("qcore", "__init__"), ("qcore", "__main__")]
+    for imported in imports(path)
+    if imported[0] == "qcore"
+]
+
+
 def test_imports_run_one_way():
-    upward = [
-        (".".join(module), ".".join(imported))
-        for path, module in SOURCES.items()
-        if module not in [("qcore", "__init__"), ("qcore", "__main__")]
-        for imported in imports(path)
-        if imported[0] == "qcore" and layer(imported) > layer(module)
-    ]
-    assert len(SOURCES) > 100 and upward == []
+    assert len(EDGES) > 500
+    assert [(module, other) for module, other in EDGES if layer(other) > layer(module)] == []
 
 
-def test_the_wheel_lists_every_package():
-    listed = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["setuptools"]["packages"]
-    assert set(listed) == {".".join(module[:-1]) for module in SOURCES.values()}
+def test_no_folder_is_crowded():
+    sizes = Counter(module[:-1] for module in SOURCES.values() if module[-1] != "__init__")
+    assert {folder: size for folder, size in sizes.items() if size > 18} == {}

@@ -6,7 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from qcore.engine.checks import read_count, read_seed
+from qcore.engine.problem.checks import read_count, read_seed
 from qcore.methods import check_options
 
 Seed = int | np.random.Generator | None

@@ -11,8 +11,8 @@ import numpy as np
 from numba.core import types
 from numba.extending import overload
 
-from qcore.kernels._arrays import Matrix, Vector
-from qcore.kernels._compile import compiled
+from qcore.compiling.arrays import Matrix, Vector
+from qcore.compiling.flags import compiled
 
 _WRONG_COUNT = "A function of the dynamic model returned the wrong number of values"
 

@@ -27,8 +27,8 @@ from qcore.apps._stepping import (
     store,
     time_order,
 )
-from qcore.engine.checks import Floats, read_amount, read_count, real_array
-from qcore.kernels._arrays import copy
+from qcore.compiling.arrays import copy
+from qcore.engine.problem.checks import Floats, read_amount, read_count, real_array
 
 __all__ = ["ode", "state_space"]
 

@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from qcore.apps import _formula
-from qcore.apps._names import did_you_mean
-from qcore.apps._tables import Table, read_table
 from qcore.cli import _output
-from qcore.engine.checks import Floats
+from qcore.engine.problem.checks import Floats
+from qcore.expressions import formulas
+from qcore.spelling import did_you_mean
+from qcore.tables import Table, read_table
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -36,10 +36,10 @@ class Job:
 
 def read_job(arguments: argparse.Namespace) -> Job:
     try:
-        left, right = _formula.parse_equation(arguments.model)
-    except _formula.FormulaError as error:
+        left, right = formulas.parse_equation(arguments.model)
+    except formulas.FormulaError as error:
         raise ValueError(f"--model: {error}") from None
-    measured, used = _formula.names(left), _formula.names(right)
+    measured, used = formulas.names(left), formulas.names(right)
     bounds = _read_bounds(arguments.bound, used)
     if not measured or not bounds.keys().isdisjoint(measured):
         raise ValueError("--model: put the measured column on the left, as in 'y = a*x + b'")
@@ -55,8 +55,8 @@ def read_job(arguments: argparse.Namespace) -> Job:
     if not is_complete.any():
         raise table.error(None, f"no row has a number in each of {', '.join(wanted)}")
     return Job(
-        model=_formula.to_model(right, predictors, list(bounds)),
-        response=_formula.to_text(left).replace("`", ""),
+        model=formulas.to_model(right, predictors, list(bounds)),
+        response=formulas.to_text(left).replace("`", ""),
         predictors=predictors,
         bounds=bounds,
         x=x,
@@ -103,12 +103,12 @@ def _check_predictors(table: Table, predictors: list[str]) -> None:
             raise table.header_error(f"{cause}; give the one that is a parameter a --bound")
 
 
-def _read_response(table: Table, left: _formula.Expression) -> Floats:
-    columns = {name: table.numbers(name, missing=math.nan) for name in _formula.names(left)}
-    y = np.array(_formula.evaluate(left, columns), np.float64)
+def _read_response(table: Table, left: formulas.Expression) -> Floats:
+    columns = {name: table.numbers(name, missing=math.nan) for name in formulas.names(left)}
+    y = np.array(formulas.evaluate(left, columns), np.float64)
     has_gap = np.isnan(list(columns.values())).any(axis=0)
     if (undefined := np.flatnonzero(~np.isfinite(y) & ~has_gap)).size:
-        cause = f"{_formula.to_text(left)} has no finite value here; empty the cell to leave it out"
+        cause = f"{formulas.to_text(left)} has no finite value here; empty the cell to leave it out"
         raise table.error(int(undefined[0]), cause)
     return np.where(has_gap, np.nan, y)
 

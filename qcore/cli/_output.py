@@ -15,7 +15,7 @@ from typing import Any
 
 import numpy as np
 
-from qcore.apps._tables import TableFormat, atomic_path, write_table
+from qcore.tables import TableFormat, atomic_path, write_table
 
 _PLOT_SUFFIXES = (".png", ".svg", ".pdf", ".jpg", ".jpeg")
 _MARKS = {"point": ".", "comma": ",", "semicolon": ";", "tab": "\t", "\\t": "\t", "space": " "}

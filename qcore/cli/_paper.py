@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from tqdm import tqdm
 
-from qcore.apps._papers.published import Paper, find_paper
-from qcore.apps._papers.rerun import Outcome, Row, cases_of, mutation_curves, rerun
+from qcore.bench.papers.published import Paper, find_paper
+from qcore.bench.papers.rerun import Outcome, Row, cases_of, mutation_curves, rerun
 from qcore.cli import _output
 
 _HEADERS = {"moved_median": "moved median"}

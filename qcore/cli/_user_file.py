@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from qcore.apps._tables import did_you_mean, read_text
+from qcore.tables import did_you_mean, read_text
 
 _MODULE = "_qcore_user_file"
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from qcore import problems
-from qcore.apps.compare import DEFAULT_METHODS, Comparison, compare
+from qcore.bench.compare import DEFAULT_METHODS, Comparison, compare
 from qcore.cli import _output
 from qcore.cli._user_file import blamed_on, load_file
 from qcore.methods import METHODS

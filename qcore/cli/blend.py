@@ -5,10 +5,10 @@ import dataclasses
 import math
 from typing import Any
 
-from qcore.apps._tables import read_table
 from qcore.apps.blend import Blend, Coefficients, DayPlan, Limit, blend
 from qcore.apps.blend._order import COMPONENT_COLUMNS, PRODUCT_COLUMNS
 from qcore.cli import _blend_plot, _output, _plant_options
+from qcore.tables import read_table
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -7,9 +7,9 @@ import time
 import numpy as np
 
 import qcore
-from qcore.engine.memory import require_memory
-from qcore.kernels._arrays import Vector
-from qcore.kernels._compile import compile_user_function
+from qcore.compiling.arrays import Vector
+from qcore.compiling.flags import compile_user_function
+from qcore.engine.problem.memory import require_memory
 from qcore.kernels._math import cos
 
 _VARIABLES = 10

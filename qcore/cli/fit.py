@@ -11,7 +11,7 @@ import numpy as np
 import qcore
 from qcore.cli import _output
 from qcore.cli._fit_input import Job, read_job
-from qcore.methods.fitting.curve import LOSSES
+from qcore.methods.general.least_squares.curve import LOSSES
 
 _MOST_PRINTED, _MOST_DRAWN = 50, 10  # curves
 _SPARE_CELLS = 1_000_000  # of padding, before curves of unlike lengths are fitted apart

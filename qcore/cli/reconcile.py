@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from qcore.apps._tables import read_table
 from qcore.apps.reconcile import (
     GlobalTest,
     ReconciledSeries,
@@ -16,6 +15,7 @@ from qcore.apps.reconcile import (
 )
 from qcore.apps.reconcile._meters import COLUMNS
 from qcore.cli import _output, _plant_options, _reconcile_plots
+from qcore.tables import read_table
 
 _ROWS_SHOWN = 20
 _VARIABLES_SHOWN = 6

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from qcore.apps import sensor
-from qcore.apps._tables import Table, read_table
 from qcore.apps.sensor._estimator import SCHEMES
 from qcore.cli import _output
+from qcore.tables import Table, read_table
 
 _BASELINE_LABELS = {
     "mean": "mean of the training rows",

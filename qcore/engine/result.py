@@ -8,7 +8,7 @@ from typing import Any, overload
 import numpy as np
 from numpy.typing import NDArray
 
-from qcore.engine.rows import seed_of_row
+from qcore.engine.lanes.rows import seed_of_row
 from qcore.engine.status import Status, describe
 
 _KEYS = ("x", "fun", "nfev", "nit", "maxcv", "success", "status", "message", "seed", "history")

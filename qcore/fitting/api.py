@@ -11,20 +11,21 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from qcore.api import Seed
-from qcore.engine import checks
-from qcore.engine.checks import Floats
-from qcore.engine.objective import runs_compiled
-from qcore.engine.problem import Problem, Settings, read_problem, read_settings
+from qcore.engine.evaluation.choice import runs_compiled
+from qcore.engine.problem import checks
+from qcore.engine.problem.checks import Floats
+from qcore.engine.problem.definition import Problem, Settings, read_problem, read_settings
 from qcore.engine.result import BatchResult
-from qcore.engine.run import Controls, solve
+from qcore.engine.running.run import Controls, solve
 from qcore.fitting import objective
 from qcore.fitting.curves import Curves, FitProblem, order_of_points, range_of_x, read_curves
 from qcore.fitting.linearity import find_linear, trial_parameters
 from qcore.fitting.result import FitResult, complete_pinned, present
 from qcore.kernels._vectors import padded
-from qcore.methods import LEAST_SQUARES, fitting
-from qcore.methods.fitting.curve import FACTS, LOSSES
-from qcore.methods.options import nearest_name
+from qcore.methods import LEAST_SQUARES
+from qcore.methods.general import least_squares
+from qcore.methods.general.least_squares.curve import FACTS, LOSSES
+from qcore.spelling import nearest_name
 
 _NO_CAP = 2**62  # the search ends by itself
 _OTHER_SHARE = 0.8  # of max_evals, for a global stage by another method
@@ -111,7 +112,7 @@ def fit(
         asked,
         method=LEAST_SQUARES,
         max_evals=asked.max_evals or _NO_CAP,
-        options=fitting.Options(
+        options=least_squares.Options(
             linear=linear,
             precision=precision,
             effort=effort,
@@ -177,7 +178,7 @@ def _read_problem(curves: Curves, bounds: Any, p0: Any, loss: str, f_scale: floa
     order, lacks_x, is_ordered = order_of_points(curves)
     fields = {field.name: getattr(plain, field.name) for field in dataclasses.fields(Problem)}
     fields["starts"] = _read_start(p0, plain, curves.shape)
-    fields["summary"] = fitting.summary_size(plain.variables)
+    fields["summary"] = least_squares.summary_size(plain.variables)
     return FitProblem(
         **fields,
         order=order,

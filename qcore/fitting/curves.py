@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from qcore.engine.checks import Floats, blocks, real_array
-from qcore.engine.problem import Problem
+from qcore.engine.problem.checks import Floats, blocks, real_array
+from qcore.engine.problem.definition import Problem
 from qcore.kernels._vectors import padded
-from qcore.methods.fitting import curve
+from qcore.methods.general.least_squares import curve
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)

@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from qcore.kernels._compile import inlined
+from qcore.compiling.flags import inlined
 from qcore.kernels._instructions import nearest
 from qcore.kernels._math import exp, log, sincos_near
 

@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from qcore.engine.checks import Floats
+from qcore.engine.problem.checks import Floats
 
 _TRIALS = 8
 _ROUNDINGS = 500.0  # what a straight line may be off by

@@ -14,17 +14,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from qcore.engine.checks import Floats
-from qcore.engine.jit import compile_function
+from qcore.compiling.arrays import IntVector, Vector
+from qcore.compiling.flags import compiled
+from qcore.compiling.user_functions import compile_function
+from qcore.engine.problem.checks import Floats
 from qcore.fitting import elementwise
 from qcore.fitting.curves import Curves, pad_points
 from qcore.fitting.loops import write_body
 from qcore.fitting.tracing import Trace
 from qcore.fitting.unwrapping import traceable
-from qcore.kernels._arrays import IntVector, Vector
-from qcore.kernels._compile import compiled
 from qcore.kernels._vectors import padded
-from qcore.methods.fitting.curve import FACTS, close_outputs
+from qcore.methods.general.least_squares.curve import FACTS, close_outputs
 
 _AGREEMENT = 1e-6  # loose, as a trial point may be ill-conditioned; a wrong trace is far off
 

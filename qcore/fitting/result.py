@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from qcore.engine.checks import Floats
-from qcore.engine.problem import Problem
+from qcore.engine.problem.checks import Floats
+from qcore.engine.problem.definition import Problem
 from qcore.engine.result import BatchResult
 from qcore.engine.status import Status, describe
 from qcore.fitting.curves import FitProblem
-from qcore.methods.fitting import search
-from qcore.methods.fitting.curve import FACTS, LINEAR, POINTS
+from qcore.methods.general.least_squares import search
+from qcore.methods.general.least_squares.curve import FACTS, LINEAR, POINTS
 
 _PER_CURVE = ("rss", "cost", "dof", "nfev", "success", "status")
 _ARRAYS = ("params", "stderr", "cov", "at_bound", *_PER_CURVE)

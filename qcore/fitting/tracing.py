@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 
-from qcore.engine.checks import Floats
+from qcore.engine.problem.checks import Floats
 from qcore.fitting.elementwise import CODE
 
 _MOST_STEPS, _MOST_PATHS, _HIGHEST_WHOLE_POWER = 1500, 32, 16

@@ -5,7 +5,7 @@ import types
 from collections.abc import Callable
 from typing import Any
 
-from qcore.engine.jit import copy_function, is_compiled, is_users
+from qcore.compiling.user_functions import copy_function, is_compiled, is_users
 from qcore.fitting.tracing import Traced
 
 _UFUNC_NAMES = {"pow": "power", "lgamma": "gammaln"}

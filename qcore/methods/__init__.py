@@ -5,32 +5,32 @@ import importlib
 from collections.abc import Mapping
 from typing import Any
 
-from qcore.methods.options import nearest_name
 from qcore.methods.protocol import Method, Plan, Shape
+from qcore.spelling import nearest_name
 
 # Name: module and attribute. A module is imported only when its method is used.
 _REGISTRY = {
-    "auto": "auto.AUTO",
-    "cmaes": "cmaes.CMAES",
-    "lshade": "lshade.LSHADE",
-    "sqp": "sqp.SQP",
-    "ircqea": "ircqea.IRCQEA",
-    "rcqea": "ircqea.RCQEA",
-    "cpso": "cpso.CPSO",
-    "arqea": "arqea.ARQEA",
-    "rnaga": "rnaga.RNAGA",
-    "iqga": "iqga.IQGA",
-    "qea": "qea.QEA",
-    "dcqga": "dcqga.DCQGA",
-    "qpso": "qpso.QPSO",
-    "ga": "ga.GA",
+    "auto": "auto.portfolio.AUTO",
+    "cmaes": "general.cmaes.CMAES",
+    "lshade": "general.lshade.LSHADE",
+    "sqp": "general.sqp.SQP",
+    "ircqea": "quantum.ircqea.IRCQEA",
+    "rcqea": "quantum.ircqea.RCQEA",
+    "cpso": "quantum.cpso.CPSO",
+    "arqea": "quantum.arqea.ARQEA",
+    "rnaga": "quantum.rnaga.RNAGA",
+    "iqga": "quantum.iqga.IQGA",
+    "qea": "quantum.qea.QEA",
+    "dcqga": "quantum.dcqga.DCQGA",
+    "qpso": "quantum.qpso.QPSO",
+    "ga": "general.ga.GA",
 }
 
 METHODS = tuple(_REGISTRY)
 
 # These need residuals, so only `qcore.fit` names them.
 LEAST_SQUARES = "least squares"
-_PRIVATE = {LEAST_SQUARES: "fitting.FITTING"}
+_PRIVATE = {LEAST_SQUARES: "general.least_squares.FITTING"}
 
 
 def find_method(name: str) -> Method[Any]:
@@ -38,7 +38,7 @@ def find_method(name: str) -> Method[Any]:
         raise TypeError(f"method must be a name, not {name!r}. Choose from: {', '.join(METHODS)}.")
     if (place := (_REGISTRY | _PRIVATE).get(name.lower())) is None:
         raise ValueError(f"There is no method {name!r}. {nearest_name(name, METHODS)}")
-    module, attribute = place.split(".")
+    module, attribute = place.rsplit(".", 1)
     method: Method[Any] = getattr(importlib.import_module(f"{__name__}.{module}"), attribute)
     return method
 

@@ -8,10 +8,10 @@ otherwise kept up by Broyden's (1965) update.
 
 import math
 
-from qcore.kernels._arrays import Vector, copy
-from qcore.kernels._compile import compiled, inlined
-from qcore.methods.local.algebra import largest
-from qcore.methods.local.projection import (
+from qcore.compiling.arrays import Vector, copy
+from qcore.compiling.flags import compiled, inlined
+from qcore.methods.general.descent.algebra import largest
+from qcore.methods.general.descent.projection import (
     Tangent,
     anchor_at,
     find_equalities,
@@ -20,7 +20,7 @@ from qcore.methods.local.projection import (
     project,
     snap,
 )
-from qcore.methods.local.slopes import FORWARD_SPACING, typical_size
+from qcore.methods.general.descent.slopes import FORWARD_SPACING, typical_size
 from qcore.methods.protocol import (
     Hooks,
     MethodState,

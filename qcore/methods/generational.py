@@ -2,8 +2,8 @@
 
 import math
 
-from qcore.kernels._arrays import IntVector, Matrix, Vector, copy
-from qcore.kernels._compile import compiled, inlined, kernel, portable, prange
+from qcore.compiling.arrays import IntVector, Matrix, Vector, copy
+from qcore.compiling.flags import compiled, inlined, kernel, portable, prange
 from qcore.methods.protocol import MethodState, Search
 
 

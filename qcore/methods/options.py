@@ -1,20 +1,11 @@
 """What the methods' frozen options dataclasses share."""
 
 import dataclasses
-import difflib
 import math
 import numbers
 from collections.abc import Iterable
 
 from qcore.methods.protocol import Shape
-
-
-def nearest_name(name: str, known: Iterable[str]) -> str:
-    """The end of an error message about a mistyped name."""
-    names = list(known)
-    close = difflib.get_close_matches(str(name).lower(), names, n=1)
-    guess = f"Did you mean {close[0]!r}? " if close else ""
-    return f"{guess}Choose from: {', '.join(names) or 'nothing'}."
 
 
 def check_whole(name: str, value: object, least: int) -> None:

@@ -1,7 +1,7 @@
 """Small steps that population methods have in common."""
 
-from qcore.kernels._arrays import IntVector, Matrix, Vector, copy
-from qcore.kernels._compile import compiled, inlined, kernel, portable, prange
+from qcore.compiling.arrays import IntVector, Matrix, Vector, copy
+from qcore.compiling.flags import compiled, inlined, kernel, portable, prange
 from qcore.kernels._random import uniform
 from qcore.methods.protocol import Search, next_key
 

@@ -13,9 +13,9 @@ import functools
 from collections.abc import Callable
 from typing import Any, Generic, NamedTuple, TypeVar
 
-from qcore.kernels._arrays import BoolVector, IntVector, Matrix, Vector
-from qcore.kernels._compile import address_of, inlined, portable
-from qcore.kernels._native import Address, Blueprint, Record, call_address, record_type
+from qcore.compiling.arrays import BoolVector, IntVector, Matrix, Vector
+from qcore.compiling.flags import address_of, inlined, portable
+from qcore.compiling.native import Address, Blueprint, Record, call_address, record_type
 from qcore.kernels._random import derive
 
 Options = TypeVar("Options")

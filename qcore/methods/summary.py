@@ -1,7 +1,7 @@
 """A method that has more to say about a problem than its best point."""
 
-from qcore.kernels._arrays import Vector
-from qcore.kernels._native import record_reader
+from qcore.compiling.arrays import Vector
+from qcore.compiling.native import record_reader
 from qcore.methods.protocol import MethodState
 
 

@@ -13,9 +13,9 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from qcore.engine.constraints import Constraint
-from qcore.methods.options import nearest_name
+from qcore.engine.problem.constraints import Constraint
 from qcore.problems import _catalogue, _functions
+from qcore.spelling import nearest_name
 
 __all__ = ["NAMES", "PAPERS", "Problem", "get", "of_paper"]
 

@@ -8,8 +8,8 @@ import math
 
 import numpy as np
 
-from qcore.kernels._arrays import Matrix, Vector
-from qcore.kernels._compile import allocating, compiled, inlined
+from qcore.compiling.arrays import Matrix, Vector
+from qcore.compiling.flags import allocating, compiled, inlined
 
 (
     SPHERE,

@@ -4,7 +4,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from qcore.apps._tables import read_table
+from qcore.tables import read_table
 from tests.apps.blend.orders import Reference, rows_of
 from tests.cli.plant_commands import SAVERS, copy_examples, edit, runner
 

@@ -6,8 +6,8 @@ import sys
 import numpy as np
 import pytest
 
-from qcore.apps._tables import TableFormat
 from qcore.cli import _output
+from qcore.tables import TableFormat
 
 
 def parse(*flags):

@@ -3,7 +3,7 @@ from pathlib import Path
 
 import pytest
 
-from qcore.apps._tables import read_table
+from qcore.tables import read_table
 from tests.cli.plant_commands import SAVERS, copy_examples, edit, runner
 
 BYPASS = "reconcile bypass.toml bypass.csv"

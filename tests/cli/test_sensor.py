@@ -3,8 +3,8 @@ import json
 import numpy as np
 import pytest
 
-from qcore.apps._tables import read_table
 from qcore.cli import main
+from qcore.tables import read_table
 from tests.apps.sensor.columns import delayed
 
 TRAIN = "sensor train log.csv --target purity --hidden 3 --iterations 10 --seed 1"

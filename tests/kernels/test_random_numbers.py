@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from qcore.kernels._compile import compile_user_function
+from qcore.compiling.flags import compile_user_function
 from qcore.kernels._random import (
     below,
     derive,

@@ -9,7 +9,7 @@ from scipy.optimize import LinearConstraint, NonlinearConstraint
 
 import qcore
 from qcore import Status
-from qcore.engine import crew
+from qcore.engine.running import lane_pool
 from qcore.methods import check_options, plan_method
 from qcore.methods.protocol import Shape
 from tests import objectives
@@ -259,7 +259,7 @@ def test_parallel_kernels_give_the_same_bits_as_serial_ones(method, monkeypatch)
         pytest.skip("it runs no parallel kernels")
     keywords = {"method": method, "seed": 4, "max_evals": 3000}
     serial = qcore.minimize(rastrigin, BOX, (CENTRE,), workers=1, **keywords)
-    monkeypatch.setattr(crew, "_WIDE_GENES", 1)
+    monkeypatch.setattr(lane_pool, "_WIDE_GENES", 1)
     assert same_run(serial, qcore.minimize(rastrigin, BOX, (CENTRE,), workers=2, **keywords))
 
 

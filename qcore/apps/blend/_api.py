@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from qcore.apps._engine import Seed, Settings
-from qcore.apps._tables import TableSource, did_you_mean
 from qcore.apps.blend._conflict import find_conflict, nearest_plan
 from qcore.apps.blend._descent import MET, LocalSolver, Plan
 from qcore.apps.blend._limits import Limits
@@ -17,6 +16,7 @@ from qcore.apps.blend._quality import Coefficients, Floats, shares_of
 from qcore.apps.blend._results import Amounts, Blend, DayPlan, Limit
 from qcore.apps.blend._rounding import round_recipes
 from qcore.apps.blend._search import search_paths, search_recipes
+from qcore.tables import TableSource, did_you_mean
 
 _BINDS = 1e-6  # a limit binds when less room is left than this share of what it covers
 

@@ -9,9 +9,9 @@ import math
 
 from qcore.apps.blend._blocks import Blocks, factorise, solve, spread_stock_prices
 from qcore.apps.blend._limits import evaluate
-from qcore.kernels._arrays import Matrix, Vector, flat
-from qcore.kernels._compile import compiled
-from qcore.kernels._native import Record
+from qcore.compiling.arrays import Matrix, Vector, flat
+from qcore.compiling.flags import compiled
+from qcore.compiling.native import Record
 
 _FIRST_BARRIER = 3e-4
 _LAST_BARRIER = 1e-12

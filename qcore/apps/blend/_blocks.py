@@ -9,9 +9,9 @@ they are solved last, day by day, so the work grows in step with the length of a
 
 from qcore.apps.blend._limits import Rows, add_up_stock
 from qcore.apps.blend._quality import MON, RON, curvature
-from qcore.kernels._arrays import Cube, IntVector, Matrix, Vector, fill, flat
-from qcore.kernels._compile import compiled
-from qcore.kernels._native import Record
+from qcore.compiling.arrays import Cube, IntVector, Matrix, Vector, fill, flat
+from qcore.compiling.flags import compiled
+from qcore.compiling.native import Record
 
 
 class Blocks(Record):

@@ -21,9 +21,9 @@ from qcore.apps.blend._quality import (
     mixer_blueprint,
     shares_of,
 )
-from qcore.kernels._arrays import IntVector, Matrix, Vector, fill
-from qcore.kernels._compile import compiled
-from qcore.kernels._native import Record
+from qcore.compiling.arrays import IntVector, Matrix, Vector, fill
+from qcore.compiling.flags import compiled
+from qcore.compiling.native import Record
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array

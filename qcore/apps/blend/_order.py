@@ -9,11 +9,11 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from qcore.apps._names import loose
-from qcore.apps._tables import Table, TableSource, did_you_mean, read_table
-from qcore.apps._tables.problems import quote
-from qcore.apps._tables.table import without_unit
 from qcore.apps.blend._quality import STANDARD, Floats
+from qcore.spelling import loose
+from qcore.tables import Table, TableSource, did_you_mean, read_table
+from qcore.tables.problems import quote
+from qcore.tables.table import without_unit
 
 COMPONENT_COLUMNS = ("name", *STANDARD, "available", "cost")
 PRODUCT_COLUMNS = ("name", "price", "min_volume", "max_volume", "min_ron", "min_mon", "max_rvp")

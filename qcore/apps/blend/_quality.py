@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from qcore.kernels._arrays import Cube, Matrix, Vector
-from qcore.kernels._compile import compiled
-from qcore.kernels._native import Blueprint, Record
+from qcore.compiling.arrays import Cube, Matrix, Vector
+from qcore.compiling.flags import compiled
+from qcore.compiling.native import Blueprint, Record
 
 Floats = NDArray[np.float64]
 

@@ -8,9 +8,9 @@ import math
 
 from qcore.apps.reconcile._balances import evaluate
 from qcore.apps.reconcile._snapshot import Snapshot, objective, onto_bounds, scale_variables
-from qcore.kernels._arrays import IntVector, Matrix, Vector, fill
-from qcore.kernels._compile import compiled
-from qcore.kernels._native import Record
+from qcore.compiling.arrays import IntVector, Matrix, Vector, fill
+from qcore.compiling.flags import compiled
+from qcore.compiling.native import Record
 
 # An entry is zero if the slopes' own errors could account for it. Units cannot affect that.
 _ROUNDING = 1e-13  # relative, in the slopes of a linear equation

@@ -7,13 +7,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qcore.apps._engine import Seed, Settings
-from qcore.apps._tables import TableSource
 from qcore.apps.reconcile._meters import MeasurementSource, read_meters, read_series
 from qcore.apps.reconcile._model import Model, ModelSource
 from qcore.apps.reconcile._plant import Plant
 from qcore.apps.reconcile._results import Elimination, GlobalTest, ReconciledSeries, Reconciliation
 from qcore.apps.reconcile._solver import CLOSED
 from qcore.apps.reconcile._suspects import chi_square_limit, passes
+from qcore.tables import TableSource
 
 
 def reconcile(

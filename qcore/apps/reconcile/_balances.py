@@ -9,11 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qcore.apps._formula import Call, Expression, Number, derivative, names
-from qcore.apps.reconcile._tape import Tape, TapeWriter, play
-from qcore.kernels._arrays import IntVector, Vector, fill
-from qcore.kernels._compile import compiled
-from qcore.kernels._native import Blueprint, Record
+from qcore.compiling.arrays import IntVector, Vector, fill
+from qcore.compiling.flags import compiled
+from qcore.compiling.native import Blueprint, Record
+from qcore.expressions.formulas import Call, Expression, Number, derivative, names
+from qcore.expressions.interpreter import Tape, TapeWriter, play
 
 # A term of more variables has too many second derivatives; Newton's method does without them.
 _MOST_CURVED_VARIABLES = 24

@@ -11,7 +11,7 @@ import numpy as np
 
 from qcore.apps.reconcile._balances import BalanceWriter
 from qcore.apps.reconcile._solver import CLOSED, CorrelatedGroup, Solutions, Solver, Task
-from qcore.kernels._arrays import IntVector, Matrix, Vector
+from qcore.compiling.arrays import IntVector, Matrix, Vector
 
 _BASIS_IN_SIGMAS = 100.0
 _UNMOVED = 1e-6  # in sigmas

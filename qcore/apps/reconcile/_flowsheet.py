@@ -6,7 +6,7 @@ import numpy as np
 
 from qcore.apps.reconcile._balances import BalanceWriter
 from qcore.apps.reconcile._model import Model, Unit
-from qcore.kernels._arrays import IntVector, Matrix
+from qcore.compiling.arrays import IntVector, Matrix
 
 
 def write_equations(model: Model) -> BalanceWriter:

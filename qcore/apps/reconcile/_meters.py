@@ -6,14 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qcore.apps._names import loose
-from qcore.apps._tables import Table, TableSource, did_you_mean, match_name, read_table
-from qcore.apps._tables.problems import quote
-from qcore.apps._tables.table import without_unit
 from qcore.apps.reconcile._flowsheet import joined_groups
 from qcore.apps.reconcile._model import Model
 from qcore.apps.reconcile._solver import CorrelatedGroup
-from qcore.kernels._arrays import Matrix, Vector
+from qcore.compiling.arrays import Matrix, Vector
+from qcore.spelling import loose
+from qcore.tables import Table, TableSource, did_you_mean, match_name, read_table
+from qcore.tables.problems import quote
+from qcore.tables.table import without_unit
 
 MeasurementSource = TableSource | Mapping[str, tuple[float, float]]
 

@@ -8,10 +8,10 @@ from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
 from typing import Any, NamedTuple
 
-from qcore.apps._formula import Expression, FormulaError, names, parse_equation
-from qcore.apps._names import loose
-from qcore.apps._tables import InputError, did_you_mean, match_name, read_text
-from qcore.apps._tables.problems import error_at, quote, warn_at
+from qcore.expressions.formulas import Expression, FormulaError, names, parse_equation
+from qcore.spelling import loose
+from qcore.tables import InputError, did_you_mean, match_name, read_text
+from qcore.tables.problems import error_at, quote, warn_at
 
 ModelSource = str | os.PathLike[str] | Mapping[str, Any]
 

@@ -20,9 +20,9 @@ from qcore.apps.reconcile._snapshot import (
     scale_variables,
 )
 from qcore.apps.reconcile._sparse_lu import SparseSystem, factorise, solve
-from qcore.kernels._arrays import IntVector, Vector, copy, fill
-from qcore.kernels._compile import compiled
-from qcore.kernels._native import Record
+from qcore.compiling.arrays import IntVector, Vector, copy, fill
+from qcore.compiling.flags import compiled
+from qcore.compiling.native import Record
 
 _CLOSED = 1e-12
 _LAST_BARRIER = 1e-13

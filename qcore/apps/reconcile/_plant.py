@@ -13,7 +13,7 @@ from qcore.apps.reconcile._model import Model
 from qcore.apps.reconcile._search import Found, restart_rows, search
 from qcore.apps.reconcile._solver import CLOSED, Solutions, Task
 from qcore.apps.reconcile._suspects import Removal, eliminate
-from qcore.kernels._arrays import IntVector, Matrix, Vector
+from qcore.compiling.arrays import IntVector, Matrix, Vector
 
 _MOST_FRUITLESS_SEARCHES = 5
 _MOST_NAMED = 6

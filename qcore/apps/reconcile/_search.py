@@ -8,7 +8,7 @@ import numpy as np
 import qcore
 from qcore.apps._engine import Settings
 from qcore.apps.reconcile._solver import CLOSED, Solutions, Solver, Task
-from qcore.kernels._arrays import Matrix, Vector
+from qcore.compiling.arrays import Matrix, Vector
 
 _SIGMAS_SEARCHED = 4.0
 _DECADES_SEARCHED = 3.0

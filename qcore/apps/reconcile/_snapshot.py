@@ -3,9 +3,9 @@
 import math
 
 from qcore.apps.reconcile._balances import Balances
-from qcore.kernels._arrays import IntVector, Vector, copy, fill
-from qcore.kernels._compile import compiled
-from qcore.kernels._native import Record
+from qcore.compiling.arrays import IntVector, Vector, copy, fill
+from qcore.compiling.flags import compiled
+from qcore.compiling.native import Record
 
 
 class Snapshot(Record):

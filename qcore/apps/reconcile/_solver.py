@@ -14,10 +14,10 @@ from qcore.apps.reconcile._balances import BalanceWriter, evaluate, products
 from qcore.apps.reconcile._newton import Newton, descend
 from qcore.apps.reconcile._snapshot import Snapshot, imbalance, load, objective, onto_bounds
 from qcore.apps.reconcile._sparse_lu import lay_out
-from qcore.kernels._arrays import IntVector, Matrix, Vector, copy
-from qcore.kernels._compile import compiled
-from qcore.kernels._native import Blueprint, Record
-from qcore.kernels._threads import default_threads
+from qcore.compiling.arrays import IntVector, Matrix, Vector, copy
+from qcore.compiling.flags import compiled
+from qcore.compiling.native import Blueprint, Record
+from qcore.compiling.threads import default_threads
 
 R = TypeVar("R", bound=Record)
 

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from qcore.kernels._arrays import IntVector, Vector, fill
-from qcore.kernels._compile import compiled
-from qcore.kernels._native import Blueprint, Record
+from qcore.compiling.arrays import IntVector, Vector, fill
+from qcore.compiling.flags import compiled
+from qcore.compiling.native import Blueprint, Record
 
 # The diagonal keeps the factors sparse, so it is the pivot unless it is this much too small.
 _PIVOT_THRESHOLD = 0.01

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qcore.apps.reconcile._solver import CLOSED, Solver, Task
-from qcore.kernels._arrays import IntVector, Matrix, Vector
+from qcore.compiling.arrays import IntVector, Matrix, Vector
 
 MOST_SUSPECTS = 25
 _MOST_CANDIDATES = 12

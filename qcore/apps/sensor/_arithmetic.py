@@ -7,8 +7,8 @@ A weight vector holds each hidden unit's input weights, bias and output weight, 
 bias, then the linear path if the network has one.
 """
 
-from qcore.kernels._arrays import Matrix, Vector, fill
-from qcore.kernels._compile import compiled, inlined, kernel, prange
+from qcore.compiling.arrays import Matrix, Vector, fill
+from qcore.compiling.flags import compiled, inlined, kernel, prange
 
 LANES = 128
 

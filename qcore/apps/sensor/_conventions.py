@@ -8,8 +8,8 @@ from typing import Any, Self
 
 import numpy as np
 
-from qcore.apps._names import did_you_mean, match_name
-from qcore.kernels._arrays import Matrix, Vector
+from qcore.compiling.arrays import Matrix, Vector
+from qcore.spelling import did_you_mean, match_name
 
 
 class Regressor:

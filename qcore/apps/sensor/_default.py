@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qcore.apps.sensor._network import Loss, Network
-from qcore.kernels._arrays import BoolVector, Matrix, Vector
+from qcore.compiling.arrays import BoolVector, Matrix, Vector
 
 ITERATIONS = 1000
 

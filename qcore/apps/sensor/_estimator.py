@@ -8,8 +8,6 @@ from typing import Any, Literal, Self
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from qcore.apps._names import did_you_mean, match_name
-from qcore.apps._tables import InputError
 from qcore.apps.sensor import _default, _schemes
 from qcore.apps.sensor._conventions import (
     Regressor,
@@ -21,7 +19,9 @@ from qcore.apps.sensor._conventions import (
 from qcore.apps.sensor._features import Recipe, Scaling, is_complete, without_outliers
 from qcore.apps.sensor._model import Model, Names, load_model, save_model
 from qcore.apps.sensor._network import Loss, Network
-from qcore.kernels._arrays import BoolVector, Matrix, Vector
+from qcore.compiling.arrays import BoolVector, Matrix, Vector
+from qcore.spelling import did_you_mean, match_name
+from qcore.tables import InputError
 
 SCHEMES = ("auto", *_schemes.ITERATIONS)
 MIN_ROWS = 5

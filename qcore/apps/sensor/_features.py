@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from qcore.kernels._arrays import BoolVector, Matrix, Vector
+from qcore.compiling.arrays import BoolVector, Matrix, Vector
 
 SMOOTHING_POINTS = 7
 

@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from qcore.apps._tables import InputError, atomic_path
-from qcore.apps._tables.decoding import decode, read_bytes
-from qcore.apps._tables.problems import MAX_FILE_BYTES
 from qcore.apps.sensor._features import Recipe, Scaling, is_complete
 from qcore.apps.sensor._network import Network
-from qcore.kernels._arrays import Matrix, Vector
+from qcore.compiling.arrays import Matrix, Vector
+from qcore.tables import InputError, atomic_path
+from qcore.tables.decoding import decode, read_bytes
+from qcore.tables.problems import MAX_FILE_BYTES
 
 FORMAT = 1
 _KIND = "qcore soft sensor"

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from qcore.apps.sensor._arithmetic import LANES, error_and_gradient, errors, forward
-from qcore.kernels._arrays import Matrix, Vector
+from qcore.compiling.arrays import Matrix, Vector
 
 
 @dataclass(frozen=True)

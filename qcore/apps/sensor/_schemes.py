@@ -8,7 +8,7 @@ import numpy as np
 
 import qcore
 from qcore.apps.sensor._network import Loss
-from qcore.kernels._arrays import Vector
+from qcore.compiling.arrays import Vector
 from qcore.methods.options import check_whole
 
 ITERATIONS = {"a": 2000, "b": 800, "c": 500, "bp": 30_000}

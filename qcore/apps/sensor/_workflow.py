@@ -10,12 +10,12 @@ from typing import Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from qcore.apps._tables import Table, TableSource, read_table
-from qcore.apps._tables.problems import warn_at
 from qcore.apps.sensor._estimator import MIN_ROWS, SoftSensor
 from qcore.apps.sensor._features import Recipe, Scaling, delay, is_complete
 from qcore.apps.sensor._model import Names
-from qcore.kernels._arrays import BoolVector, Matrix, Vector
+from qcore.compiling.arrays import BoolVector, Matrix, Vector
+from qcore.tables import Table, TableSource, read_table
+from qcore.tables.problems import warn_at
 
 Column = str | int
 

@@ -3,9 +3,9 @@ import math
 import numpy as np
 import pytest
 
-from qcore.apps._formula import evaluate, parse
-from qcore.apps._formula.tree import FUNCTIONS
 from qcore.apps.reconcile import reconcile
+from qcore.expressions.formulas import evaluate, parse
+from qcore.expressions.tree import FUNCTIONS
 from tests.apps.reconcile.plants import Reference, case, files, network
 
 PIPE = {"streams": {"A": {"to": "u"}, "B": {"from": "u", "to": "v"}, "C": {"from": "v"}}}

@@ -1,0 +1,200 @@
+"""How code is compiled. No compile flag appears anywhere else.
+
+| Decorator    | Called from Python              | Called from compiled code |
+|--------------|---------------------------------|---------------------------|
+| `kernel`     | `njit(parallel=True)`           | its serial twin           |
+| `compiled`   | compiled, serial                | the same                  |
+| `inlined`    | compiled, serial                | always inlined            |
+| `portable`   | plain Python                    | compiled                  |
+| `allocating` | compiled, and may create arrays | the same                  |
+
+All but `allocating` are built without Numba's runtime, so they count no references, and cannot
+create or return an array. Nothing uses `fastmath`: it changes the last digits from build to build.
+"""
+
+import functools
+import inspect
+import types as python_types
+from collections.abc import Callable
+from typing import Any, TypeVar, cast, overload
+
+import numba
+from numba.core import types
+from numba.core.compiler_lock import global_compiler_lock
+from numba.core.registry import CPUDispatcher, cpu_target
+from numba.extending import intrinsic
+
+from qcore.compiling.cache import DiskCache
+from qcore.compiling.threads import pool_is_safe
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+prange: Callable[..., range] = numba.prange
+
+# Each is spelt out, since a flag left unset is inherited from the first caller.
+_COMMON = {
+    "nopython": True,
+    "error_model": "numpy",
+    "fastmath": False,
+    "forceinline": False,
+    "no_cfunc_wrapper": True,
+    "_nrt": True,
+}
+_FROM_PYTHON = _COMMON | {"nogil": True}
+_PARALLEL = _FROM_PYTHON | {"parallel": True}
+_FROM_COMPILED = _COMMON | {"no_cpython_wrapper": True, "_nrt": False}
+_INLINED = _FROM_COMPILED | {"forceinline": True}
+_USER = _FROM_PYTHON | {"no_cfunc_wrapper": False}
+_GLUE = _COMMON | {"no_cpython_wrapper": True}
+
+
+class _Dispatcher(CPUDispatcher):  # type: ignore[misc]
+    def get_call_template(self, args: Any, kws: Any) -> Any:
+        # Numba would compile once more for each constant that is passed.
+        plain = {name: types.unliteral(kind) for name, kind in kws.items()}
+        return super().get_call_template(tuple(map(types.unliteral, args)), plain)
+
+
+def _build(function: Any, options: dict[str, Any], suffix: str = "") -> Any:
+    if suffix:  # machine code is linked by name, so each build needs its own
+        renamed = python_types.FunctionType(
+            function.__code__,
+            function.__globals__,
+            function.__name__,
+            function.__defaults__,
+            function.__closure__,
+        )
+        renamed.__qualname__ = function.__qualname__ + suffix
+        function = renamed
+    dispatcher = _Dispatcher(function, targetoptions=dict(options))
+    if function.__module__.startswith("qcore.") and function.__closure__ is None:
+        dispatcher._cache = DiskCache(function, options)
+    return dispatcher
+
+
+class Front:
+    """A function with one face for Python and another, `twin`, for compiled code."""
+
+    def __init__(self, function: Callable[..., Any], twin_options: dict[str, Any]) -> None:
+        functools.update_wrapper(self, function)
+        self.py_func = function
+        self._twin_options = twin_options
+
+    @functools.cached_property
+    def twin(self) -> Any:
+        return _build(self.py_func, self._twin_options)
+
+    @functools.cached_property
+    def serial(self) -> Any:
+        return _build(self.py_func, _FROM_PYTHON, "_serial")
+
+    @property
+    def _numba_type_(self) -> Any:
+        return types.Dispatcher(self.twin)
+
+    def __call__(self, *args: Any, **keywords: Any) -> Any:
+        return self.serial(*args, **keywords)
+
+    def __reduce__(self) -> str:
+        return self.py_func.__qualname__
+
+
+class _Portable(Front):
+    def __call__(self, *args: Any, **keywords: Any) -> Any:
+        return self.py_func(*args, **keywords)
+
+
+class _Lowered(_Portable):
+    def __init__(self, function: Callable[..., Any], emit: Callable[..., Any]) -> None:
+        super().__init__(function, {})
+        self._intrinsic = intrinsic(emit)
+
+    @functools.cached_property
+    def _numba_type_(self) -> Any:
+        typing_context = cpu_target.typing_context
+        typing_context.refresh()
+        return typing_context.resolve_value_type(self._intrinsic)
+
+
+class _Kernel(Front):
+    def __init__(self, function: Callable[..., Any], check: Callable[..., Any] | None) -> None:
+        super().__init__(function, _FROM_COMPILED)
+        self._check = check
+
+    @functools.cached_property
+    def parallel(self) -> Any:
+        return _build(self.py_func, _PARALLEL, "_parallel")
+
+    def __call__(self, *args: Any, **keywords: Any) -> Any:
+        if keywords:
+            args = inspect.signature(self.py_func).bind(*args, **keywords).args
+        if self._check is not None:
+            args = self._check(*args) or args
+        return (self.parallel if pool_is_safe() else self.serial)(*args)
+
+
+@overload
+def kernel(function: F, /) -> F: ...
+@overload
+def kernel(*, check: Callable[..., Any]) -> Callable[[F], F]: ...
+def kernel(function: Any = None, /, *, check: Callable[..., Any] | None = None) -> Any:
+    """A `prange` loop over arrays and scalars.
+
+    Calls from Python pass through `check` first, which raises, or may return converted arguments.
+    """
+    if function is None:
+        return lambda function: _Kernel(function, check)
+    return _Kernel(function, check)
+
+
+def compiled(function: F) -> F:
+    return cast(F, Front(function, _FROM_COMPILED))
+
+
+def inlined(function: F) -> F:
+    return cast(F, Front(function, _INLINED))
+
+
+def portable(function: F) -> F:
+    return cast(F, _Portable(function, _FROM_COMPILED))
+
+
+def lowered_by(emit: Callable[..., Any]) -> Callable[[F], F]:
+    """Plain Python from Python; in compiled code, the Numba intrinsic that `emit` defines."""
+
+    def decorate(function: F) -> F:
+        return cast(F, _Lowered(function, emit))
+
+    return decorate
+
+
+def allocating(function: F) -> F:
+    return cast(F, _build(function, _FROM_PYTHON))
+
+
+def compile_user_function(function: F, *, check_bounds: bool = False) -> F:
+    """Compile code that is not ours, or that calls it: it may allocate, and is never cached."""
+    return cast(F, _Dispatcher(function, targetoptions=_USER | {"boundscheck": check_bounds}))
+
+
+def address_of(function: Callable[..., Any], *argument_types: Any, glue: bool = False) -> int:
+    """Compile a function that returns an integer or nothing, for `call_address` to call.
+
+    `glue` marks a function that was made at run time round a user's code.
+    """
+    holder = cast(Any, function)
+    addresses = vars(holder).setdefault("_addresses", {})
+    if argument_types in addresses:
+        return int(addresses[argument_types])
+    with global_compiler_lock:
+        if isinstance(function, Front):
+            dispatcher = function.twin
+        elif (dispatcher := getattr(holder, "_entry", None)) is None:
+            dispatcher = holder._entry = _build(function, _GLUE if glue else _FROM_COMPILED)
+        dispatcher.compile(argument_types)
+        result = dispatcher.overloads[argument_types]
+        if types.unliteral(result.signature.return_type) not in (types.int64, types.none):
+            raise TypeError(f"{function} must return an int or nothing")
+        address = int(result.library.get_pointer_to_function(result.fndesc.llvm_func_name))
+        addresses[argument_types] = address
+        return address

@@ -1,0 +1,1 @@
+"""The user's functions: traced, compiled by Numba, or called as Python."""

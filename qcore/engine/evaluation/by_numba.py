@@ -1,0 +1,195 @@
+"""The compiled evaluator: the user's functions inlined into a loop over the points of a step.
+
+It is all that compiles for each objective. The run loop calls it by address.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+from numba.core import errors, types
+from numba.extending import overload
+
+from qcore.compiling.arrays import copy
+from qcore.compiling.flags import address_of
+from qcore.compiling.native import record_type
+from qcore.compiling.packing import Packed, for_compiled_code, loader_of
+from qcore.compiling.user_functions import Recent, compile_function
+from qcore.engine.lanes.scoring import confine
+from qcore.engine.lanes.state import Lane, Worker, rows_at
+from qcore.engine.problem.checks import read_value
+from qcore.engine.problem.definition import Problem, spare_copies
+
+_NUMBER = (types.Integer, types.Float, types.Boolean)
+_evaluators = Recent(64)
+
+
+def _one_value(returned: Any) -> Any:
+    """Compiled code's `read_value`."""
+
+
+def _put_values(outputs: Any, first: int, size: int, returned: Any) -> None:
+    """Compiled code's `constraint_values`."""
+
+
+@overload(_one_value)  # type: ignore[untyped-decorator,unused-ignore]
+def _compile_one_value(returned: Any) -> Any:
+    def from_array(returned: Any) -> Any:
+        if returned.size != 1:
+            raise ValueError("The objective must return one real number (a scalar), not several")
+        return returned.flat[0]
+
+    if isinstance(returned, types.Array) and isinstance(returned.dtype, _NUMBER):
+        return from_array
+    return None
+
+
+@overload(_put_values)  # type: ignore[untyped-decorator,unused-ignore]
+def _compile_put_values(outputs: Any, first: Any, size: Any, returned: Any) -> Any:
+    def from_number(outputs: Any, first: Any, size: Any, returned: Any) -> Any:
+        outputs[first] = returned
+
+    def from_sequence(outputs: Any, first: Any, size: Any, returned: Any) -> Any:
+        if len(returned) != size:
+            raise ValueError("A constraint function must return as many values at every point")
+        for k in range(size):
+            outputs[first + k] = returned[k]
+
+    return from_number if isinstance(returned, _NUMBER) else from_sequence
+
+
+class _Design(NamedTuple):
+    """All that an evaluator's code depends on."""
+
+    fun: Any
+    repair: Any
+    constraints: tuple[tuple[Any, int | None, int], ...]  # function, count of own args, size
+    linear: int
+    has_residuals: bool
+    tables: int
+    args: int
+    packed_kind: Any
+
+
+def _write_source(design: _Design, returns_number: bool) -> str:
+    """Only counts go into the text. One flat function compiles faster than nested closures."""
+    names = [f"given_{k}" for k in range(len(design.packed_kind))]
+    setup = [f"{', '.join(names)}, = unpack(worker.context)"] if names else []
+    setup += [f"{name}_row = {name}[lane.row]" for name in names[: design.tables]]
+    used = design.tables + design.args
+    shared = [f"{name}_row" for name in names[: design.tables]] + names[design.tables : used]
+
+    def call(function: str, *arguments: str) -> str:
+        return f"{function}({', '.join(arguments)})"
+
+    body = []
+    if design.repair is not None:
+        body += [call("repair", "point", *shared), "confine(point, lane, rows_at(worker.rows))"]
+    residuals = ["search.outputs[i][search.lower.size :]"] if design.has_residuals else []
+    value = call("fun", "x", *residuals, *shared)
+    body += [
+        "copy(x, point)",
+        f"search.value[i] = {value if returns_number else call('one', value)}",
+    ]
+    first = design.linear
+    for index, (_, own_args, size) in enumerate(design.constraints):
+        arguments = shared if own_args is None else names[used : used + own_args]
+        values = call(f"constraint_{index}", "x", *arguments)
+        body += ["copy(x, point)", f"put(search.outputs[i], {first}, {size}, {values})"]
+        first, used = first + size, used + (own_args or 0)
+    lines = [
+        *setup,
+        "search, x = lane.search, worker.x",
+        "for i in range(worker.first, worker.last):",
+        *(f"    {line}" for line in ["point = lane.points[i]", *body]),
+    ]
+    return "\n    ".join(["def evaluate(lane, worker):", *lines])
+
+
+def _returns_number(design: _Design) -> bool:
+    vector = types.float64[::1]
+    given = list(design.packed_kind)[: design.tables + design.args]
+    for k, table in enumerate(given[: design.tables]):
+        given[k] = table.dtype if table.ndim == 1 else table.copy(ndim=table.ndim - 1)
+    function = design.fun._numba_type_
+    context = function.dispatcher.typingctx
+    context.refresh()
+    kinds = (vector,) * (1 + design.has_residuals) + tuple(given)
+    signature = function.get_call_type(context, kinds, {})
+    if signature is None:
+        raise errors.TypingError(f"the objective has no signature that takes {kinds}")
+    returned = signature.return_type
+    return isinstance(getattr(returned, "type", returned), _NUMBER)  # Optional has a `type`
+
+
+def _compile(design: _Design) -> tuple[int, Any]:
+    scope = {
+        "__name__": "qcore_evaluator",
+        "fun": design.fun,
+        "repair": design.repair,
+        "unpack": loader_of(design.packed_kind),
+        "one": _one_value,
+        "put": _put_values,
+        "copy": copy,
+        "confine": confine,
+        "rows_at": rows_at,
+    }
+    scope |= {f"constraint_{k}": item[0] for k, item in enumerate(design.constraints)}
+    exec(_write_source(design, _returns_number(design)), scope)
+    evaluate: Any = scope["evaluate"]
+    return address_of(evaluate, record_type(Lane), record_type(Worker), glue=True), evaluate
+
+
+def own_arguments(problem: Problem) -> tuple[Any, ...]:
+    return tuple(
+        item for function in problem.constraints.functions for item in function.own_args or ()
+    )
+
+
+def pack(piece: Problem) -> Packed:
+    shared = map(for_compiled_code, piece.args + own_arguments(piece))
+    return Packed((*piece.data, *shared))
+
+
+def evaluator_for(problem: Problem, packed_kind: Any, tables: int, args: int) -> tuple[int, Any]:
+    """The evaluator's address, and an object that must live as long as it is used."""
+    design = _Design(
+        fun=compile_function(problem.fun),
+        repair=problem.repair and compile_function(problem.repair),
+        constraints=tuple(
+            (compile_function(c.fun), None if c.own_args is None else len(c.own_args), c.size)
+            for c in problem.constraints.functions
+        ),
+        linear=len(problem.constraints.linear),
+        has_residuals=problem.residuals > 0,
+        tables=tables,
+        args=args,
+        packed_kind=packed_kind,
+    )
+    return _evaluators.get(design, lambda: _compile(design))
+
+
+def try_with_bounds_checks(piece: Problem) -> None:
+    """Call each function once with checked indices, on copies: unchecked, it would read garbage."""
+
+    def attempt(function: Callable[..., Any], *arguments: Any) -> Any:
+        copies = spare_copies(tuple(map(for_compiled_code, arguments)))
+        try:
+            return compile_function(function, check_bounds=True)(piece.trial_point(), *copies)
+        except Exception as error:
+            if isinstance(error, IndexError) and "out of bounds" in str(error):
+                name = getattr(function, "__name__", "The function")
+                raise IndexError(
+                    f"{name} uses an index that is out of bounds. x has {piece.variables} "
+                    "elements, one for each pair of bounds; check its other arrays too."
+                ) from error
+            return 0.0  # the run itself meets any other fault, at the row that has it
+
+    shared = piece.arguments(0)
+    if piece.repair is not None:
+        attempt(piece.repair, *shared)
+    for function in piece.constraints.functions:
+        attempt(function.fun, *(shared if function.own_args is None else function.own_args))
+    if piece.fun is not None:
+        residuals = (np.empty(piece.residuals),) if piece.residuals else ()
+        read_value(attempt(piece.fun, *residuals, *shared))

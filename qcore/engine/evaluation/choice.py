@@ -1,0 +1,111 @@
+"""Deciding whether the user's functions run compiled or as Python."""
+
+import ctypes
+import dataclasses
+import re
+from typing import Any
+
+from qcore.compiling.flags import compile_user_function
+from qcore.compiling.user_functions import Recent, is_compiled, needs_one_thread
+from qcore.engine.evaluation import by_numba
+from qcore.engine.notices import warn
+from qcore.engine.problem.definition import Problem
+
+_C_SIGNATURE = ctypes.CFUNCTYPE(ctypes.c_double, ctypes.c_int, ctypes.POINTER(ctypes.c_double))
+_from_c = Recent(64)
+
+
+def read_objective(fun: Any) -> Any:
+    """Check that `fun` is callable, and give a C function a Numba face."""
+    pointer = getattr(fun, "function", None) if type(fun).__name__ == "LowLevelCallable" else fun
+    pointer = getattr(pointer, "ctypes", pointer)  # of a numba.cfunc
+    if isinstance(pointer, ctypes._CFuncPtr):  # type: ignore[attr-defined,unused-ignore]
+        return _wrap_c_function(pointer, fun)
+    if not callable(fun):
+        raise TypeError(f"fun must be a function of x that returns a number, not {fun!r:.80}")
+    return fun
+
+
+def _wrap_c_function(pointer: Any, owner: Any) -> Any:
+    kinds = tuple(pointer.argtypes or ())
+    counts = (ctypes.c_int, ctypes.c_long, ctypes.c_longlong, ctypes.c_size_t)
+    fits = len(kinds) in (2, 3) and kinds[0] in counts and kinds[1] is _C_SIGNATURE._argtypes_[1]
+    if (
+        not fits
+        or pointer.restype is not ctypes.c_double
+        or kinds[2:] not in ((), (ctypes.c_void_p,))
+    ):
+        raise TypeError(
+            "A C objective must be `double f(int n, double *x)`, or take a `void *data` third: "
+            "set its restype and argtypes so"
+        )
+
+    def without_data(x: Any) -> Any:
+        return pointer(x.size, x.ctypes)
+
+    def with_array(x: Any, data: Any) -> Any:
+        return pointer(x.size, x.ctypes, data.ctypes)
+
+    def with_user_data(x: Any) -> Any:
+        return pointer(x.size, x.ctypes, user_data)
+
+    user_data = ctypes.cast(getattr(owner, "user_data", None) or 0, ctypes.c_void_p).value or 0
+    is_scipys = type(owner).__name__ == "LowLevelCallable"
+    face = without_data if len(kinds) == 2 else with_user_data if is_scipys else with_array
+    key = ctypes.cast(pointer, ctypes.c_void_p).value, kinds, face.__name__, user_data
+    return _from_c.get(key, lambda: (compile_user_function(face), owner))[0]
+
+
+def _functions_of(problem: Problem) -> list[Any]:
+    listed = [problem.fun, problem.repair, *(c.fun for c in problem.constraints.functions)]
+    return [function for function in listed if function is not None]
+
+
+def allows_threads(problem: Problem) -> bool:
+    """A function that is parallel itself may abort the process if two threads enter it."""
+    return not any(map(needs_one_thread, _functions_of(problem)))
+
+
+def _first_cause(error: Exception) -> str:
+    lines = [line.strip() for line in re.sub(r"\x1b\[[\d;]*m", "", str(error)).splitlines()]
+    causes = [line for line in lines if line and not line.startswith("Failed in")]
+    return " ".join(causes[:3])[:300]
+
+
+def runs_compiled(piece: Problem, jit: bool | None, *, batch: bool) -> bool:
+    """Whether the compiled evaluator is used."""
+    if jit not in (None, True, False):
+        raise TypeError(f"jit must be None, True or False, not {jit!r}")
+    functions = _functions_of(piece)
+    if piece.vectorized:
+        return False
+    all_compiled = all(map(is_compiled, functions))
+    if not (jit or (jit is None and (batch or all_compiled))):
+        if any(map(is_compiled, functions)):
+            by_numba.try_with_bounds_checks(_compiled_part(piece))
+        return False
+    if piece.checks_indices:
+        by_numba.try_with_bounds_checks(piece)
+    try:
+        by_numba.evaluator_for(piece, by_numba.pack(piece).kind, len(piece.data), len(piece.args))
+    except Exception as error:  # Numba reports what it cannot compile with many classes
+        if jit:
+            error.add_note("qcore could not compile this; jit=False runs it as Python.")
+            raise
+        if batch or not all_compiled:
+            warn(
+                "The problem could not be compiled, so it runs as Python, which is far slower "
+                f"(jit=False silences this, jit=True shows all): {_first_cause(error)}"
+            )
+        return False
+    return True
+
+
+def _compiled_part(piece: Problem) -> Problem:
+    functions = tuple(c for c in piece.constraints.functions if is_compiled(c.fun))
+    return dataclasses.replace(
+        piece,
+        fun=piece.fun if is_compiled(piece.fun) else None,
+        repair=piece.repair if is_compiled(piece.repair) else None,
+        constraints=dataclasses.replace(piece.constraints, functions=functions),
+    )

@@ -1,0 +1,157 @@
+"""Evaluating a step's points from Python: one by one, as a block, or on several threads.
+
+A supplier evaluates from `lane.supplied` towards `count`, at least one point, and may stop at the
+deadline. It moves `lane.supplied` only past whole evaluations, so the run can always be resumed.
+"""
+
+from collections.abc import Callable
+from time import monotonic
+from typing import Any
+
+import numpy as np
+
+from qcore.compiling.arrays import IntVector
+from qcore.compiling.catching import attempt_address, raise_if_caught
+from qcore.compiling.flags import compiled, kernel, prange
+from qcore.compiling.record import WORD, fields_of
+from qcore.engine.lanes.scoring import place_points
+from qcore.engine.lanes.state import Lane, Worker, lane_at, rows_at, worker_at
+from qcore.engine.problem.checks import Floats, read_value, real_array
+from qcore.engine.problem.constraints import constraint_values
+from qcore.engine.problem.definition import Problem
+
+Supplier = Callable[[int, float], None]
+
+_SUPPLIED = fields_of(Lane)["supplied"].slot
+_ROW = fields_of(Lane)["row"].slot
+
+
+def repair_point(piece: Problem, row: int, point: Floats, arguments: tuple[Any, ...]) -> None:
+    if piece.repair is None:
+        return
+    repaired = point.copy()
+    piece.repair(repaired, *arguments)
+    rounded = np.where(piece.integer, np.floor(repaired + 0.5), repaired)
+    box = row if len(piece.low) > 1 else 0
+    point[:] = np.fmin(np.fmax(rounded, piece.low[box]), piece.high[box])
+
+
+def measure_constraints(piece: Problem, point: Floats, outputs: Floats, arguments: Any) -> None:
+    first = len(piece.constraints.linear)
+    for function in piece.constraints.functions:
+        own = arguments if function.own_args is None else function.own_args
+        returned = function.fun(point.copy(), *own)
+        outputs[first : first + function.size] = constraint_values(returned, function.size)
+        first += function.size
+
+
+def read_values(returned: Any, count: int, source: str) -> Floats:
+    if returned is None or (
+        isinstance(returned, list | tuple) and any(v is None for v in returned)
+    ):
+        raise ValueError(f"{source} must be numbers, not None; use NaN for a point that failed")
+    values = real_array(returned, source, "[0.5, 1.0]")
+    if values.size != count or values.shape not in ((count,), (count, 1), ()):
+        raise ValueError(
+            f"{source} must have the shape ({count},), one for each point, not {values.shape}"
+        )
+    return values.reshape(count)
+
+
+def evaluate_block(
+    piece: Problem, row: int, points: Floats, values: Floats, outputs: Floats
+) -> None:
+    """Repair `points` in place, and fill in their values and outputs."""
+    assert piece.fun is not None
+    arguments = piece.arguments(row)
+    for i, point in enumerate(points):
+        repair_point(piece, row, point, arguments)
+        if not piece.vectorized:
+            residuals = (outputs[i, -piece.residuals :],) if piece.residuals else ()
+            values[i] = read_value(piece.fun(point.copy(), *residuals, *arguments))
+        measure_constraints(piece, point, outputs[i], arguments)
+    if piece.vectorized:
+        returned = piece.fun(points.copy(), *arguments)
+        values[:] = read_values(returned, len(points), "What a vectorized objective returns")
+
+
+def in_python(piece: Problem, lane: Lane) -> Supplier:
+    has_extras = piece.repair or piece.constraints.functions or piece.residuals
+    return _in_blocks(piece, lane) if piece.vectorized or has_extras else _bare(piece, lane)
+
+
+def _in_blocks(piece: Problem, lane: Lane) -> Supplier:
+    search = lane.search
+
+    def supply(count: int, deadline: float) -> None:
+        while (first := lane.supplied) < count:
+            block = slice(first, count if piece.vectorized else first + 1)
+            evaluate_block(
+                piece, lane.row, lane.points[block], search.value[block], search.outputs[block]
+            )
+            lane.supplied = block.stop
+            if monotonic() >= deadline:
+                return
+
+    return supply
+
+
+def _bare(piece: Problem, lane: Lane) -> Supplier:
+    """The common case, where the cost of this loop is all that a user sees of the engine."""
+    fun: Any = piece.fun
+    points, values, args, has_data = lane.points, lane.search.value.data, piece.args, piece.data
+    header = lane.buffer[: WORD * (max(_SUPPLIED, _ROW) + 1)].data.cast("q")
+
+    def supply(count: int, deadline: float) -> None:
+        arguments = piece.arguments(header[_ROW]) if has_data else args
+        i = header[_SUPPLIED]
+        for x in points[i:count].copy():  # the objective may keep or overwrite its x
+            value = fun(x, *arguments)
+            values[i] = value if isinstance(value, float) else read_value(value)  # type: ignore[call-overload]
+            header[_SUPPLIED] = i = i + 1
+            if monotonic() >= deadline:
+                return
+
+    return supply
+
+
+@compiled
+def _evaluate_share(worker_address: int) -> int:
+    worker = worker_at(worker_address)
+    lane, rows = lane_at(worker.lane), rows_at(worker.rows)
+    place_points(lane, rows, worker.first, worker.last)
+    return attempt_address(rows.evaluator, lane, worker)
+
+
+@kernel
+def _evaluate_shares(workers: IntVector, caught: IntVector) -> None:
+    for thread in prange(workers.size):
+        caught[thread] = _evaluate_share(workers[thread])
+    for thread in range(workers.size):
+        raise_if_caught(caught[thread])
+
+
+def on_threads(lane: Lane, model: Worker, threads: int, seconds_a_round: float) -> Supplier:
+    """Share the points of a compiled objective among Numba's threads."""
+    workers = [model.clone() for _ in range(threads)]
+    addresses = np.array([worker.address for worker in workers])
+    caught = np.zeros(threads, np.int64)
+    share = 1
+
+    def supply(count: int, deadline: float) -> None:
+        nonlocal share
+        while (first := lane.supplied) < count:
+            size = min(share * threads, count - first)
+            for index, worker in enumerate(workers):
+                worker.first = first + size * index // threads
+                worker.last = first + size * (index + 1) // threads
+            began = monotonic()
+            _evaluate_shares(addresses, caught)
+            lane.supplied = first + size
+            ended = monotonic()
+            affordable = int(size / threads * seconds_a_round / max(ended - began, 1e-9))
+            share = max(1, min(affordable, 8 * share, 2**40))
+            if ended >= deadline:
+                return
+
+    return supply

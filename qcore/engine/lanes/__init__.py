@@ -1,0 +1,1 @@
+"""The compiled loop, its state, and the ranking of points."""

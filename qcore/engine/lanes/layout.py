@@ -1,0 +1,128 @@
+"""Laying out the records of a run for one shape of problem."""
+
+import dataclasses
+import functools
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from qcore.compiling.native import Blueprint
+from qcore.engine.lanes.state import Lane, Rows
+from qcore.engine.problem.definition import HISTORY_MARKS, Problem, Settings
+from qcore.engine.problem.memory import require_memory
+from qcore.methods import plan_method
+from qcore.methods.protocol import Plan, Search, Shape
+
+_EVALS_PER_VARIABLE = 10_000
+_HISTORY_HORIZON = 10**9
+_KEPT_LANE_BYTES = 2**20
+
+
+@dataclasses.dataclass(frozen=True)
+class Layout:
+    shape: Shape
+    plan: Plan | None  # None when every variable is pinned
+    lane: Blueprint[Lane]
+    max_evals: int
+    marks: NDArray[np.int64]
+
+    def new_lane(self) -> Lane:
+        return self._model.clone() if self.lane.nbytes <= _KEPT_LANE_BYTES else self.lane.build()
+
+    @functools.cached_property
+    def _model(self) -> Lane:
+        return self.lane.build()
+
+
+def history_marks(history: bool, max_evals: int | None) -> NDArray[np.int64]:
+    """The counts of evaluations at which the best value is kept: evenly spread in logarithm."""
+    if not history:
+        return np.empty(0, np.int64)
+    # Rows whose shapes differ share the marks, so they cannot follow a method's own budget.
+    last = max_evals or _HISTORY_HORIZON
+    return np.unique(np.geomspace(1, last, HISTORY_MARKS).round().astype(np.int64).clip(1, last))
+
+
+def lay_out(problem: Problem, settings: Settings, shape: Shape, lanes: int = 1) -> Layout:
+    """Plan the method, and refuse it if so many lanes would not fit in memory."""
+    layout = _lay_out(settings.method, settings.options, shape, problem.variables, settings.history)
+    require_memory(
+        lanes * layout.lane.nbytes,
+        f"Method {settings.method!r} on {shape.variables:,} variables",
+        "lower options['population'] or workers, or choose another method",
+    )
+    return layout
+
+
+@functools.lru_cache(maxsize=16)
+def _lay_out(method: str, options: Any, shape: Shape, variables: int, history: bool) -> Layout:
+    plan = plan_method(method, options, shape) if shape.variables else None
+    if shape.max_evals is not None:
+        max_evals = shape.max_evals
+    elif plan is not None and plan.evaluations is not None:
+        max_evals = min(plan.evaluations + shape.starts, 2**62)
+    else:
+        max_evals = _EVALS_PER_VARIABLE * variables
+    marks = history_marks(history, shape.max_evals)
+    free, capacity = shape.variables, max(plan.capacity if plan else 1, shape.starts)
+    search = Search.blueprint(
+        low=free,
+        high=free,
+        integer=free,
+        starts=(shape.starts, free),
+        x=(capacity, free),
+        rank=capacity,
+        value=capacity,
+        violation=capacity,
+        outputs=(capacity, shape.constraints + shape.residuals),
+        lower=shape.constraints,
+        upper=shape.constraints,
+        linear=(shape.linear, free),
+        best_x=free,
+    )
+    lane = Lane.blueprint(
+        search=search,
+        method=plan.state if plan else None,
+        low=variables,
+        high=variables,
+        free=free,
+        points=(capacity, variables),
+        best_point=variables,
+        history=marks.size,
+    )
+    return Layout(shape, plan, lane, max_evals, marks)
+
+
+def rows_blueprint(
+    piece: Problem, numbers: NDArray[np.int64], seed: int, layout: Layout
+) -> Blueprint[Rows]:
+    count, plan = piece.rows, layout.plan
+    counts_generations = plan is not None and plan.evaluations is not None
+    return Rows.blueprint(
+        number=numbers,
+        low=piece.low,
+        high=piece.high,
+        starts=piece.starts,
+        target=piece.target,
+        lower=piece.constraints.lower,
+        upper=piece.constraints.upper,
+        integer=piece.integer,
+        linear=piece.constraints.linear,
+        marks=layout.marks,
+        seed=seed,
+        sign=piece.sign,
+        tolerance=piece.tolerance,
+        max_evals=layout.max_evals,
+        has_integers=piece.integer.any(),
+        has_repair=piece.repair is not None,
+        counts_generations=counts_generations,
+        budget_is_implied=counts_generations and layout.shape.max_evals is None,
+        lane_bytes=layout.lane.nbytes,
+        x=np.broadcast_to(np.nan, (count, piece.variables)),
+        fun=np.full(count, np.nan),
+        maxcv=np.full(count, np.nan),
+        history=np.broadcast_to(np.nan, (count, layout.marks.size)),
+        summary=np.broadcast_to(np.nan, (count, piece.summary)),
+        **dict.fromkeys(("nfev", "nit", "status", "success"), count),
+    )

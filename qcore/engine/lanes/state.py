@@ -1,0 +1,105 @@
+"""The records that the run loop works on."""
+
+from qcore.compiling.arrays import BoolVector, ByteVector, Cube, IntVector, Matrix, Vector
+from qcore.compiling.native import Address, Record, record_reader
+from qcore.methods.protocol import MethodState, Search
+
+# What a lane does next.
+IDLE, START, ASK, CHECK_ASKED, EVALUATE, CHECK_TOLD = range(6)
+
+
+class Lane(Record):
+    """All the state of the run of one problem. A checkpoint holds exactly this."""
+
+    search: Search
+    method: MethodState
+    phase: int
+    row: int  # in the current Rows
+    steps: int
+    target: float  # in the minimised sign; NaN for none
+
+    # The user's variables, pinned ones included.
+    low: Vector
+    high: Vector
+    free: IntVector  # where each of the method's variables goes
+    points: Matrix  # the step, as the objective sees it
+    best_point: Vector
+
+    # Of the step's points, so many have values, and so many of those have been counted.
+    supplied: int
+    counted: int
+    step_was_cut: bool  # by the budget, so the method is not told
+    method_has_started: bool
+
+    history: Vector
+    marks_passed: int
+
+
+class Rows(Record):
+    """Some rows of a batch, all of one shape, and their results.
+
+    An input has a row for each problem, or one for them all.
+    """
+
+    number: IntVector  # each row's place in the whole batch
+    low: Matrix
+    high: Matrix
+    starts: Cube
+    target: Vector
+    lower: Matrix
+    upper: Matrix
+
+    integer: BoolVector
+    linear: Matrix
+    marks: IntVector  # the counts of evaluations at which history is kept
+    seed: int
+    sign: float  # -1 to maximise
+    tolerance: float
+    max_evals: int
+    has_integers: bool
+    has_repair: bool
+    counts_generations: bool
+    budget_is_implied: bool  # by the generations
+
+    evaluator: Address  # null when Python evaluates
+    context: Address  # the data and arguments, packed for the evaluator
+    fresh_lane: Address  # copied over a lane before each row; null if it has only one
+    lane_bytes: int
+    claimed: int
+
+    x: Matrix
+    fun: Vector
+    maxcv: Vector
+    nfev: IntVector
+    nit: IntVector
+    status: ByteVector
+    success: BoolVector
+    history: Matrix
+    summary: Matrix  # it has columns only for a `Summarising` method
+
+
+class Worker(Record):
+    """What one thread needs beside its lane; none of it affects a result."""
+
+    lane: Address
+    rows: Address
+    context: Address
+
+    # The evaluator's task: these points of the step, each copied to `x` for the user's function.
+    first: int
+    last: int
+    x: Vector
+
+    hands_over_points: bool
+    hands_over_hooks: bool
+    hook_is_pending: bool  # the lane is not whole until Python has run it
+    pauses_each_generation: bool
+    generation_seen: int
+
+    stride: int  # evaluations between looks at the clock
+    quickest_evaluation: float  # in seconds
+
+
+lane_at = record_reader(Lane)
+rows_at = record_reader(Rows)
+worker_at = record_reader(Worker)

@@ -1,0 +1,247 @@
+"""A checked problem, or a table of them, and the settings with which it is solved."""
+
+import dataclasses
+import itertools
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from qcore.engine.problem import checks
+from qcore.engine.problem.checks import Floats
+from qcore.engine.problem.constraints import Constraints, as_arguments, read_constraints
+from qcore.methods import check_options
+from qcore.methods.protocol import Shape
+
+HISTORY_MARKS = 256
+_PIECE_BYTES = 2**22
+_ROWS_TO_PROBE = 16
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Settings:
+    """What decides a run, beside its problem."""
+
+    method: str
+    options: Any
+    max_evals: int | None
+    open_ended: bool
+    seed: int
+    seed_was_given: bool
+    history: bool
+
+
+def read_settings(
+    method: str,
+    options: Mapping[str, Any] | None,
+    *,
+    max_evals: Any = None,
+    max_time: Any = None,
+    target: Any = None,
+    seed: Any = None,
+    history: bool = False,
+) -> Settings:
+    return Settings(
+        options=check_options(method, options),
+        method=method.lower(),
+        max_evals=None if max_evals is None else checks.read_count(max_evals, "max_evals"),
+        open_ended=max_evals is None and max_time is None and target is None,
+        seed=checks.read_seed(seed),
+        seed_was_given=seed is not None,
+        history=bool(history),
+    )
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Problem:
+    """Each array has one row, or one for each of `rows` problems, and may be the user's own."""
+
+    fun: Callable[..., Any] | None  # None when the user evaluates
+    args: tuple[Any, ...]
+    repair: Callable[..., Any] | None
+    constraints: Constraints
+    vectorized: bool
+    sign: float
+    tolerance: float
+    # When there are any, the call is fun(x, residuals, *rows, *args), and it fills them in.
+    residuals: int
+    summary: int = 0  # room in each row's result for a `Summarising` method
+    checks_indices: bool = True  # false for generated code, to spare a compile
+
+    rows: int
+    data: tuple[NDArray[Any], ...]
+    low: Floats
+    high: Floats
+    integer: NDArray[np.bool_]
+    starts: Floats
+    target: Floats
+
+    @property
+    def variables(self) -> int:
+        return self.integer.size
+
+    def take(self, which: NDArray[np.int64]) -> "Problem":
+        """These rows alone, in increasing order, with the arrays in the form that a run needs."""
+        consecutive = which[-1] - which[0] + 1 == which.size
+        index = slice(which[0], which[-1] + 1) if consecutive else which
+
+        def own(array: Floats) -> Floats:
+            return array if len(array) == 1 else array[index]
+
+        low, high = checks.whole_box(own(self.low), own(self.high), self.integer)
+        limits = self.constraints
+        return dataclasses.replace(
+            self,
+            rows=which.size,
+            data=tuple(_widened(table[index], self.residuals > 0) for table in self.data),
+            low=low,
+            high=high,
+            starts=np.clip(own(self.starts), low[:, None], high[:, None]),
+            target=own(self.target),
+            constraints=dataclasses.replace(
+                limits, lower=own(limits.lower), upper=own(limits.upper)
+            ),
+        )
+
+    def arguments(self, row: int) -> tuple[Any, ...]:
+        return (*(table[row] for table in self.data), *self.args)
+
+    def trial_point(self) -> Floats:
+        """A point of the first row at which it is fair to call the user's functions."""
+        low, high = checks.whole_box(self.low[0], self.high[0], self.integer)
+        # Off the centre, where many functions are singular.
+        spread = 0.25 + 0.5 * (np.arange(1, low.size + 1) * 0.6180339887 % 1.0)
+        point = self.starts[0, 0] if self.starts.shape[1] else low + spread * (high - low)
+        return np.clip(np.where(self.integer, np.floor(point + 0.5), point), low, high)
+
+    def pieces(
+        self, settings: Settings, most_rows: int
+    ) -> Iterator[tuple[Shape, NDArray[np.int64]]]:
+        """Cut the table into pieces that take little memory, each of rows of one shape."""
+        inputs = (*self.data, self.low, self.high, self.starts, self.constraints.lower)
+        per_row = sum(table[:1].size for table in inputs if len(table) > 1) + self.variables + 8
+        per_row += HISTORY_MARKS * settings.history + self.summary
+        step = max(1, min(most_rows, _PIECE_BYTES // (8 * per_row)))
+        for first in range(0, self.rows, step):
+            numbers = np.arange(first, min(first + step, self.rows))
+            traits = self._traits(slice(first, first + step))
+            if len(traits) == 1:
+                yield self._shape(settings, *traits[0].tolist()), numbers
+                continue
+            kinds, kind_of_row = np.unique(traits, axis=0, return_inverse=True)
+            for index, kind in enumerate(kinds.tolist()):
+                yield self._shape(settings, *kind), numbers[kind_of_row.ravel() == index]
+
+    def _traits(self, rows: slice) -> NDArray[np.int64]:
+        """What may differ from row to row, and yet decides a method's layout."""
+        low, high, lower, upper = (
+            array if len(array) == 1 else array[rows]
+            for array in (self.low, self.high, self.constraints.lower, self.constraints.upper)
+        )
+        low, high = checks.whole_box(low, high, self.integer)
+        free = low < high
+        traits = (
+            free.sum(axis=1),
+            (free & self.integer).sum(axis=1),
+            (self.integer & (high - low == 1)).sum(axis=1),
+            (lower == upper).any(axis=1),
+        )
+        return np.stack(np.broadcast_arrays(*traits), axis=1)
+
+    def _shape(self, settings: Settings, free: int, whole: int, bits: int, equal: int) -> Shape:
+        return Shape(
+            variables=free,
+            integers=whole,
+            binary=bits == free,
+            constraints=self.constraints.lower.shape[1],
+            linear=len(self.constraints.linear),
+            has_equalities=bool(equal),
+            residuals=self.residuals,
+            has_repair=self.repair is not None,
+            starts=self.starts.shape[1],
+            max_evals=settings.max_evals,
+            open_ended=settings.open_ended,
+        )
+
+
+def _widened(table: NDArray[Any], all_floats: bool) -> NDArray[Any]:
+    """Narrow types would overflow or round in the user's arithmetic. Integers stay indices."""
+    kind = table.dtype.kind
+    if kind == "O" and all(isinstance(item, int | float | np.number) for item in table.flat):
+        kind = "f"
+    widest = {"f": np.float64, "i": np.int64, "u": np.int64, "c": np.complex128}
+    dtype = np.float64 if all_floats and kind in "biu" else widest.get(kind, table.dtype)
+    return np.require(table, dtype, ["C", "A", "W", "E"])
+
+
+def spare_copies(arguments: tuple[Any, ...]) -> tuple[Any, ...]:
+    """Arguments for a call that is not an evaluation, and must leave no trace in their arrays."""
+    return tuple(
+        item.copy(order="K")
+        if isinstance(item, np.ndarray) and item.flags.writeable and item.nbytes <= 8 * _PIECE_BYTES
+        else item
+        for item in arguments
+    )
+
+
+def read_problem(
+    fun: Callable[..., Any] | None,
+    bounds: Any,
+    *,
+    args: Any = (),
+    batch: bool = False,
+    data: Any = None,
+    runs: Any = None,
+    x0: Any = None,
+    target: Any = None,
+    constraints: Any = None,
+    constraint_tol: Any = 1e-6,
+    integrality: Any = None,
+    repair: Callable[..., Any] | None = None,
+    vectorized: bool = False,
+    maximize: bool = False,
+    residuals: int = 0,
+) -> Problem:
+    if repair is not None and not callable(repair):
+        raise TypeError(f"repair must be a function that changes x in place, not {repair!r}")
+    low, high = checks.read_bounds(bounds, batch=batch)
+    variables = low.shape[1]
+    integer = checks.read_integrality(integrality, variables)
+    checks.check_box(low, high, integer)
+    tables, rows = checks.read_data(data, runs, len(low)) if batch else ((), 1)
+    no_limits = np.empty((1, 0))
+    problem = Problem(
+        fun=fun,
+        args=as_arguments(args),
+        repair=repair,
+        constraints=Constraints(np.empty((0, variables)), (), no_limits, no_limits),
+        vectorized=bool(vectorized),
+        sign=-1.0 if maximize else 1.0,
+        tolerance=checks.read_amount(constraint_tol, "constraint_tol"),
+        residuals=residuals,
+        rows=rows,
+        data=tables,
+        low=low,
+        high=high,
+        integer=integer,
+        starts=checks.read_starts(x0, low, high, rows if batch else None),
+        target=checks.read_target(target, rows if batch else None),
+    )
+    if constraints is None or rows == 0:
+        return problem
+
+    def probe(function: Callable[..., Any], own_args: tuple[Any, ...] | None) -> Any:
+        for row in itertools.count():  # a bad row must not cost the others their run
+            one = problem.take(np.array([row]))
+            arguments = spare_copies(one.arguments(0) if own_args is None else own_args)
+            try:
+                with np.errstate(all="ignore"):
+                    return function(one.trial_point(), *arguments)
+            except Exception:
+                if row + 1 == min(rows, _ROWS_TO_PROBE):
+                    raise
+
+    return dataclasses.replace(
+        problem, constraints=read_constraints(constraints, variables, rows, probe)
+    )

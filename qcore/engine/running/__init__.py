@@ -1,0 +1,1 @@
+"""A whole run: slices of time, threads, executors and progress."""

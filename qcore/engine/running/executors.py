@@ -1,0 +1,102 @@
+"""Sending work to an executor: `concurrent.futures` or a Dask client."""
+
+import dataclasses
+import functools
+import os
+import pickle
+from collections import deque
+from collections.abc import Callable
+from concurrent import futures
+from time import monotonic
+from typing import Any
+
+import numpy as np
+
+from qcore.engine.evaluation.from_python import evaluate_block
+from qcore.engine.lanes.state import Lane
+from qcore.engine.problem.checks import Floats
+from qcore.engine.problem.definition import Problem
+
+_TASKS_A_WORKER = 4
+
+
+def is_executor(workers: Any) -> bool:
+    return hasattr(workers, "submit")
+
+
+@functools.lru_cache(maxsize=4)
+def _unpickled(payload: bytes) -> Any:
+    """Cached, so that a worker compiles the objective once for all its tasks."""
+    return pickle.loads(payload)
+
+
+def _run_task(payload: bytes, task: Callable[..., Any], *arguments: Any) -> Any:
+    return task(_unpickled(payload), *arguments)
+
+
+class Remote:
+    """Runs `task(shared, ...)` on an executor. `shared` may hold lambdas and closures."""
+
+    def __init__(self, executor: Any, shared: Any) -> None:
+        self._executor, self._shared = executor, shared
+        self.width = int(getattr(executor, "_max_workers", 0) or os.cpu_count() or 1)
+        self._is_local = isinstance(executor, futures.ThreadPoolExecutor)
+        if self._is_local:
+            return
+        import cloudpickle
+
+        try:
+            self._shared = cloudpickle.dumps(shared)
+        except Exception as error:
+            raise TypeError(
+                f"The objective or its arguments cannot be sent to other processes ({error}); "
+                "use a ThreadPoolExecutor, or a number, as workers"
+            ) from error
+        if hasattr(executor, "get_executor"):
+            self.width = max(1, sum(executor.nthreads().values()))
+            # A task, not scattered data, so that the scheduler can make it again for a new worker.
+            self._shared = executor.submit(bytes, self._shared, pure=False)
+            self._executor = executor.get_executor(pure=False)
+
+    def submit(self, task: Callable[..., Any], *arguments: Any) -> futures.Future[Any]:
+        call = (task, self._shared) if self._is_local else (_run_task, self._shared, task)
+        future: futures.Future[Any] = self._executor.submit(*call, *arguments)
+        return future
+
+
+def _evaluate(piece: Problem, points: Floats, outputs: int) -> tuple[Floats, Floats, Floats]:
+    evaluated = np.array(points), np.empty(len(points)), np.zeros((len(points), outputs))
+    evaluate_block(piece, 0, *evaluated)
+    return evaluated
+
+
+@dataclasses.dataclass
+class RemotePoints:
+    """Spreads the points of each step of one problem."""
+
+    remote: Remote
+    lane: Lane
+    waiting: deque[futures.Future[Any]] = dataclasses.field(default_factory=deque)
+
+    def cancel(self) -> None:
+        for future in self.waiting:
+            future.cancel()
+
+    def supply(self, count: int, deadline: float) -> None:
+        lane, search = self.lane, self.lane.search
+        if not self.waiting:
+            points = lane.points[lane.supplied : count].copy()
+            tasks = min(len(points), _TASKS_A_WORKER * self.remote.width)
+            for share in np.array_split(points, tasks):
+                self.waiting.append(self.remote.submit(_evaluate, share, search.outputs.shape[1]))
+        while self.waiting:
+            # A run has no result until its first point is in, so that one is always waited for.
+            patience = (
+                max(0.0, deadline - monotonic()) if search.evaluations + lane.supplied else None
+            )
+            if not futures.wait([self.waiting[0]], patience).done:
+                return
+            points, values, outputs = self.waiting.popleft().result()
+            block = slice(lane.supplied, lane.supplied + len(points))
+            lane.points[block], search.value[block], search.outputs[block] = points, values, outputs
+            lane.supplied = block.stop

@@ -1,0 +1,103 @@
+"""One lane, and the Python that serves its compiled loop."""
+
+import functools
+import math
+from collections.abc import Callable
+from time import monotonic
+from typing import Any, cast
+
+import numpy as np
+from numba.core import types
+
+from qcore.engine.evaluation.from_python import Supplier
+from qcore.engine.lanes import loop
+from qcore.engine.lanes.layout import Layout
+from qcore.engine.lanes.state import IDLE, Lane, Rows, Worker
+from qcore.engine.status import Status
+
+
+@functools.cache
+def compiled_loop() -> Callable[[int, float], int]:
+    """The loop's entry point itself, which spares each step Numba's choice of signature."""
+    dispatcher = cast(Any, loop.work).serial
+    entry: Callable[[int, float], int] = dispatcher.compile((types.int64, types.float64))
+    return entry
+
+
+class LaneDriver:
+    def __init__(self, lane: Lane, layout: Layout, rows: Rows) -> None:
+        self.lane, self.rows = lane, rows
+        self.worker = Worker.blueprint(
+            lane=lane.address,
+            rows=rows.address,
+            context=rows.context,
+            x=lane.low.size,
+            hands_over_points=not rows.evaluator,
+            generation_seen=lane.search.generation,
+            stride=1,
+        ).build()
+        self.supply: Supplier | None = None
+        self.failures: dict[int, Exception] = {}  # only the first, by its row in the batch
+        self._plan = layout.plan
+        self._work = compiled_loop()
+
+    @property
+    def is_busy(self) -> bool:
+        return self.lane.phase != IDLE
+
+    def next_request(self) -> int:
+        """For a caller that evaluates: the number of points wanted, or FINISHED."""
+        return self._work(self.worker.address, math.inf)
+
+    def report(self) -> None:
+        """Bring the busy row's result up to date."""
+        self._work(self.worker.address, loop.REPORT_ONLY)
+
+    def run_slice(self, seconds: float) -> int:
+        """Return FINISHED, PAUSED or GENERATION_ENDED."""
+        work, address, supply = self._work, self.worker.address, self.supply
+        deadline = monotonic() + seconds
+        self.worker.quickest_evaluation = math.inf
+        while True:
+            request = work(address, seconds)
+            if request > 0 and supply is not None:
+                supply(request, deadline)
+                if monotonic() >= deadline:
+                    return loop.PAUSED
+            elif request in (loop.WANTS_ASK, loop.WANTS_TELL):
+                self._run_hook(request)
+            else:
+                return request
+
+    def run_slice_sparing_other_rows(self, seconds: float) -> int:
+        deadline = monotonic() + seconds
+        while True:
+            try:
+                return self.run_slice(seconds)
+            except Exception as error:
+                if not self.is_busy:
+                    raise
+                self._give_up_row(error)
+            if (seconds := deadline - monotonic()) <= 0:
+                return loop.PAUSED
+
+    def _run_hook(self, request: int) -> None:
+        assert self._plan is not None
+        method, search = self.lane.method, self.lane.search
+        with np.errstate(all="ignore"):
+            if request == loop.WANTS_ASK:
+                search.count = self._plan.hooks.ask(method, search)
+            else:
+                self._plan.hooks.tell(method, search)
+        self.worker.hook_is_pending = False
+
+    def _give_up_row(self, error: Exception) -> None:
+        lane, rows, row = self.lane, self.rows, self.lane.row
+        if not self.failures:
+            self.failures[int(rows.number[row])] = error
+        rows.x[row] = rows.fun[row] = rows.maxcv[row] = rows.history[row] = np.nan
+        # Only whole steps count, since how far a step got depends on where the slices fell.
+        rows.nfev[row] = lane.search.evaluations - lane.counted
+        rows.nit[row] = lane.search.generation
+        rows.success[row], rows.status[row] = False, Status.RAISED
+        lane.phase = IDLE

@@ -1,0 +1,139 @@
+"""The lanes that solve one piece of a batch, or one problem, a slice at a time."""
+
+import contextlib
+from concurrent import futures
+
+import numpy as np
+from numpy.typing import NDArray
+
+from qcore.compiling.threads import pool_is_safe, pool_limited_to
+from qcore.engine.evaluation import by_numba, from_python
+from qcore.engine.lanes import loop
+from qcore.engine.lanes.layout import Layout, rows_blueprint
+from qcore.engine.lanes.state import Lane
+from qcore.engine.problem.definition import Problem
+from qcore.engine.running.lane_driver import LaneDriver
+from qcore.engine.running.outcome import Columns, columns_of
+from qcore.engine.saving.file_format import Arrays, restore_lane
+from qcore.engine.status import Status
+
+SLICE_SECONDS = 0.1
+# From about here on, a Python loop over parallel kernels beats the fused serial loop.
+_WIDE_GENES = 100_000
+# A step's evaluations are shared among threads when they take this many seconds.
+_SLOW_STEP = 2e-4
+
+
+class LanePool(contextlib.ExitStack):
+    """Use it in a `with` block, which ends its threads."""
+
+    def __init__(
+        self,
+        piece: Problem,
+        numbers: NDArray[np.int64],
+        layout: Layout,
+        *,
+        seed: int,
+        compiled: bool,
+        threads: int,
+        batch: bool,
+    ) -> None:
+        super().__init__()
+        self.numbers = numbers
+        self.rows = rows_blueprint(piece, numbers, seed, layout).build()
+        self.drivers: list[LaneDriver] = []
+        self._piece, self._layout, self._threads, self._batch = piece, layout, threads, batch
+        if compiled:
+            self._packed = by_numba.pack(piece)
+            self.rows.context = self._packed.address
+            self.rows.evaluator, self._code = by_numba.evaluator_for(
+                piece, self._packed.kind, len(piece.data), len(piece.args)
+            )
+        self._fresh = layout.new_lane()
+        self.rows.fresh_lane = self._fresh.address if batch else 0
+        self._executor: futures.ThreadPoolExecutor | None = None
+
+    def resume(self, results: Columns, lanes: dict[int, Arrays]) -> None:
+        """Take over finished rows, and take out of `lanes` those that run rows of this piece."""
+        for name, column in columns_of(self.rows).items():
+            column[...] = results[name]
+        self.rows.status[self.rows.status == Status.RUNNING] = Status.NOT_STARTED
+        for row in np.flatnonzero(np.isin(self.numbers, list(lanes))):
+            lane = self._new_lane()
+            restore_lane(lane, lanes.pop(int(self.numbers[row])))
+            lane.row, self.rows.status[row] = int(row), Status.RUNNING
+            self._add_driver(lane)
+
+    def fill(self) -> None:
+        while len(self.drivers) < min(self._threads, self._piece.rows):
+            self._add_driver(self._new_lane())
+        if self._batch and self._threads > 1 and len(self.drivers) > 1:
+            # Python's threads, not a prange: they are safe after a fork and under any caller.
+            self._executor = self.enter_context(futures.ThreadPoolExecutor(self._threads - 1))
+        plan = self._layout.plan
+        is_wide = plan and plan.wide and self._fresh.search.x.size >= _WIDE_GENES
+        if is_wide and self._may_share():
+            self.drivers[0].worker.hands_over_hooks = True
+            self._share_among_threads()
+
+    def _new_lane(self) -> Lane:
+        return self._fresh.clone() if self._batch else self._fresh
+
+    def _add_driver(self, lane: Lane) -> None:
+        driver = LaneDriver(lane, self._layout, self.rows)
+        if not self.rows.evaluator and self._piece.fun is not None:
+            driver.supply = from_python.in_python(self._piece, lane)
+        self.drivers.append(driver)
+
+    def _may_share(self) -> bool:
+        return not self._batch and self._threads > 1 and pool_is_safe()
+
+    def _share_among_threads(self) -> None:
+        driver = self.drivers[0]
+        self.enter_context(pool_limited_to(self._threads))
+        if driver.supply is None:
+            driver.worker.hands_over_points = True
+            driver.supply = from_python.on_threads(
+                driver.lane, driver.worker, self._threads, SLICE_SECONDS
+            )
+
+    def run_slice(self, seconds: float) -> int:
+        if not self._batch:
+            return self._run_alone(seconds)
+        shares = [self.drivers[k :: self._threads] for k in range(self._threads)]
+        pool = self._executor
+        others = [pool.submit(_run_share, s, seconds) for s in shares[1:] if s] if pool else []
+        ends = [_run_share(shares[0], seconds), *(future.result() for future in others)]
+        return loop.FINISHED if all(ends) else loop.PAUSED
+
+    def _run_alone(self, seconds: float) -> int:
+        driver = self.drivers[0]
+        request = driver.run_slice(seconds)
+        if request != loop.FINISHED and driver.supply is None:
+            points = driver.lane.search.evaluations / max(driver.lane.steps, 1)
+            step_seconds = points * driver.worker.quickest_evaluation
+            if points >= 2 and _SLOW_STEP < step_seconds < np.inf and self._may_share():
+                self._share_among_threads()
+        return request
+
+    def results(self) -> Columns:
+        """The results so far, those of running rows included. No slice may be under way."""
+        for driver in self.drivers:
+            driver.report()
+        return columns_of(self.rows)
+
+    def failures(self) -> dict[int, Exception]:
+        return {row: error for driver in self.drivers for row, error in driver.failures.items()}
+
+    def busy_lanes(self) -> dict[int, Arrays] | None:
+        """The state of each running row; None if one was interrupted in the middle of a step."""
+        if any(driver.worker.hook_is_pending for driver in self.drivers):
+            return None
+        lanes = [driver.lane for driver in self.drivers if driver.is_busy]
+        return {int(self.numbers[lane.row]): dict(lane.arrays()) for lane in lanes}
+
+
+def _run_share(drivers: list[LaneDriver], seconds: float) -> bool:
+    """A thread has several lanes only when a checkpoint came from more threads."""
+    ends = [driver.run_slice_sparing_other_rows(seconds / len(drivers)) for driver in drivers]
+    return all(end == loop.FINISHED for end in ends)

@@ -1,0 +1,74 @@
+"""The table of results that a run fills in, piece by piece."""
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from qcore.engine.lanes.state import Rows
+from qcore.engine.problem.memory import require_memory
+from qcore.engine.result import BatchResult
+from qcore.engine.status import Status
+
+Columns = dict[str, NDArray[Any]]
+_NAMES = ("x", "fun", "maxcv", "nfev", "nit", "status", "success", "history")
+
+
+def columns_of(rows: Rows) -> Columns:
+    names = (*_NAMES, "summary") if rows.summary.size else _NAMES
+    return {name: getattr(rows, name) for name in names}
+
+
+class Outcome:
+    @staticmethod
+    def require_room(rows: int, variables: int, marks: int, summary: int = 0) -> None:
+        require_memory(
+            rows * (8 * (variables + 2 * marks + summary) + 34),
+            f"The results of {rows:,} problems",
+            "solve fewer rows at a time, or without history",
+        )
+
+    def __init__(
+        self, rows: int, variables: int, marks: NDArray[np.int64], seed: int, summary: int = 0
+    ) -> None:
+        history = np.full((rows, marks.size, 2), np.nan)
+        history[..., 0] = marks
+        self._result = BatchResult(
+            x=np.full((rows, variables), np.nan),
+            fun=np.full(rows, np.nan),
+            maxcv=np.full(rows, np.nan),
+            nfev=np.zeros(rows, np.int64),
+            nit=np.zeros(rows, np.int64),
+            status=np.zeros(rows, np.uint8),
+            success=np.zeros(rows, np.bool_),
+            seed=seed,
+            history=history if marks.size else None,
+            _summary=np.full((rows, summary), np.nan) if summary else None,
+        )
+        self.columns: Columns = {name: self._result[name] for name in _NAMES}
+        self.columns["history"] = history[..., 1]
+        if self._result._summary is not None:
+            self.columns["summary"] = self._result._summary
+
+    def put(self, numbers: NDArray[np.int64] | slice, columns: Columns) -> None:
+        for name, column in self.columns.items():
+            column[numbers] = columns[name]
+
+    def take(self, numbers: NDArray[np.int64] | slice) -> Columns:
+        return {name: column[numbers] for name, column in self.columns.items()}
+
+    def so_far(self) -> BatchResult:
+        """A view that changes as the run goes on."""
+        return self._result
+
+    def close(self, reason: Status) -> BatchResult:
+        """Say why the running rows were stopped, and end the history with the longest row."""
+        status = self.columns["status"]
+        status[status == Status.RUNNING] = reason
+        history, last = self._result.history, self._result.nfev.max(initial=0)
+        if history is None or not history.size:
+            return self._result
+        history = history[:, : np.searchsorted(history[0, :, 0], last) + 1]
+        history[:, -1, 0] = np.minimum(history[:, -1, 0], last)
+        return dataclasses.replace(self._result, history=history)

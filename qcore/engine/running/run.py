@@ -1,0 +1,262 @@
+"""A whole run. Between slices it sees to time, callbacks, progress, checkpoints and Ctrl-C."""
+
+import dataclasses
+import math
+from collections.abc import Callable, Generator, Iterator
+from concurrent import futures
+from time import monotonic
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from qcore.compiling.threads import default_threads
+from qcore.compiling.user_functions import compile_function
+from qcore.engine.evaluation import choice
+from qcore.engine.lanes import loop
+from qcore.engine.lanes.layout import Layout, history_marks, lay_out
+from qcore.engine.notices import warn
+from qcore.engine.problem import checks
+from qcore.engine.problem.definition import Problem, Settings
+from qcore.engine.result import BatchResult
+from qcore.engine.running.executors import Remote, RemotePoints, is_executor
+from qcore.engine.running.lane_pool import SLICE_SECONDS, LanePool
+from qcore.engine.running.outcome import Outcome
+from qcore.engine.running.progress import Progress
+from qcore.engine.running.remote_batches import solve_pieces_remotely
+from qcore.engine.saving.checkpoint import Checkpoint
+from qcore.engine.saving.file_format import Arrays
+from qcore.engine.status import Status
+from qcore.methods.protocol import Shape
+
+_MOST_THREADS = 1024
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Controls:
+    """How a run is carried out and watched. None of it changes a finished result."""
+
+    batch: bool
+    jit: bool | None = None
+    workers: Any = None
+    max_time: float | None = None
+    callback: Callable[[Any], Any] | None = None
+    progress: bool | None = None
+    checkpoint: Any = None
+
+    def __post_init__(self) -> None:
+        if self.max_time is not None:
+            checks.read_amount(self.max_time, "max_time")
+        if self.callback is not None and not callable(self.callback):
+            raise TypeError(f"callback must be a function of one result, not {self.callback!r}")
+        if not (self.workers is None or is_executor(self.workers) or self.workers == -1):
+            checks.read_count(
+                self.workers, "workers, unless it is an executor or -1 for all cores,"
+            )
+
+
+def solve(
+    problem: Problem,
+    settings: Settings,
+    controls: Controls,
+    present: Callable[[BatchResult], Any] | None = None,
+) -> Any:
+    """Solve every row. `present` makes each result that the user sees."""
+    present = present or (lambda table: table if controls.batch else table[0])
+    if problem.vectorized and controls.jit:
+        problem = dataclasses.replace(problem, fun=compile_function(problem.fun))
+    return _Run(problem, settings, controls, present).solve()
+
+
+class _Run:
+    def __init__(
+        self, problem: Problem, settings: Settings, controls: Controls, present: Callable[..., Any]
+    ) -> None:
+        self._problem, self._controls, self._present = problem, controls, present
+        self._checkpoint = None
+        self._settings = settings
+        self._pool: LanePool | None = None
+        self._saved_lanes: dict[int, Arrays] = {}
+        self._failures: dict[int, Exception] = {}
+        self._deadline = math.inf
+        self._called_back_at = -1
+        self._compiled, total = False, problem.rows
+        marks = history_marks(settings.history, settings.max_evals)
+        Outcome.require_room(problem.rows, problem.variables, marks.size, problem.summary)
+        if problem.rows:
+            first_shape, _ = next(problem.pieces(settings, 1))
+            layout = self._lay_out(first_shape)  # refuses what is too large before any compiling
+            total = total if controls.batch else layout.max_evals
+            first_row = problem.take(np.zeros(1, np.int64))
+            self._compiled = choice.runs_compiled(first_row, controls.jit, batch=controls.batch)
+        if controls.checkpoint is not None:
+            kind = "batch" if controls.batch else "single"
+            self._checkpoint = Checkpoint(controls.checkpoint, problem, settings, kind)
+            self._settings = self._checkpoint.settings
+        self._outcome = Outcome(
+            problem.rows, problem.variables, marks, self._settings.seed, problem.summary
+        )
+        if self._checkpoint is not None:
+            self._saved_lanes = self._checkpoint.restore(self._outcome)
+        self._progress = Progress(controls.progress, total, " rows" if controls.batch else " evals")
+
+    def _asked_threads(self) -> int:
+        workers = self._controls.workers
+        if is_executor(workers):
+            return 1
+        return default_threads() if workers in (None, -1) else min(int(workers), _MOST_THREADS)
+
+    def _lay_out(self, shape: Shape) -> Layout:
+        lanes = min(self._asked_threads(), self._problem.rows) + 1 if self._controls.batch else 1
+        return lay_out(self._problem, self._settings, shape, lanes)
+
+    def solve(self) -> Any:
+        try:
+            reason = self._run_slices()
+        except BaseException as error:
+            self._save()
+            if isinstance(error, KeyboardInterrupt):
+                error.result = self._present(self._outcome.close(Status.INTERRUPTED))  # type: ignore[attr-defined]
+            raise
+        else:
+            self._save()
+            self._show_progress()
+        finally:
+            self._progress.close()
+        self._report_failures()
+        result = self._present(self._outcome.close(reason))
+        is_news = self._controls.batch or self._outcome.columns["nit"][0] != self._called_back_at
+        if self._controls.callback is not None and reason != Status.CALLBACK and is_news:
+            self._call_back(result)
+        return result
+
+    def _run_slices(self) -> Status:
+        remote = self._controls.batch and is_executor(self._controls.workers)
+        slices = self._remote_slices() if remote else self._local_slices()
+        try:
+            for request in slices:
+                is_news = self._controls.batch or request == loop.GENERATION_ENDED
+                if self._controls.callback is not None and is_news:
+                    self._gather()
+                    self._called_back_at = int(self._outcome.columns["nit"][0])
+                    if self._call_back(self._present(self._outcome.so_far())):
+                        return Status.CALLBACK
+                if monotonic() >= self._deadline:
+                    return Status.MAX_TIME
+                self._show_progress()
+                if self._checkpoint is not None and self._checkpoint.is_due:
+                    self._save()
+        finally:
+            slices.close()  # waits for the other threads
+        return Status.RUNNING
+
+    def _seconds_for_slice(self) -> float:
+        """The clock starts at the first slice, so that compiling does not use up `max_time`."""
+        if self._deadline == math.inf and self._controls.max_time is not None:
+            self._deadline = monotonic() + self._controls.max_time
+        return max(0.0, min(SLICE_SECONDS, self._deadline - monotonic()))
+
+    def _unfinished_pieces(self, most_rows: int) -> Iterator[tuple[Shape, NDArray[np.int64]]]:
+        status = self._outcome.columns["status"]
+        for shape, numbers in self._problem.pieces(self._settings, most_rows):
+            if (status[numbers] <= Status.RUNNING).any():
+                yield shape, numbers
+
+    def _local_slices(self) -> Generator[int, None, None]:
+        controls, threads = self._controls, self._asked_threads()
+        if not self._compiled and controls.batch and controls.workers is None:
+            threads = 1  # a Python function may not be safe in threads, and seldom gains by them
+        if threads > 1 and not choice.allows_threads(self._problem):
+            threads = 1
+        for shape, numbers in self._unfinished_pieces(self._problem.rows):
+            if self._pool is not None:
+                yield loop.PAUSED
+            self._gather()
+            piece = self._problem.take(numbers)
+            spreads = not controls.batch and is_executor(controls.workers)
+            with LanePool(
+                piece,
+                numbers,
+                self._lay_out(shape),
+                seed=self._settings.seed,
+                compiled=self._compiled and not spreads,
+                threads=threads,
+                batch=controls.batch,
+            ) as pool:
+                if self._checkpoint is not None:
+                    pool.resume(self._outcome.take(numbers), self._saved_lanes)
+                pool.fill()
+                if not controls.batch:
+                    self._prepare_single(pool, piece, threads)
+                self._pool = pool
+                while (request := pool.run_slice(self._seconds_for_slice())) != loop.FINISHED:
+                    yield request
+
+    def _prepare_single(self, pool: LanePool, piece: Problem, threads: int) -> None:
+        driver, workers = pool.drivers[0], self._controls.workers
+        driver.worker.pauses_each_generation = self._controls.callback is not None
+        if workers is not None and threads > 1 and not self._compiled:
+            workers = pool.enter_context(futures.ThreadPoolExecutor(threads))
+        if is_executor(workers):
+            points = RemotePoints(Remote(workers, piece), driver.lane)
+            pool.callback(points.cancel)
+            driver.supply = points.supply
+
+    def _remote_slices(self) -> Generator[int, None, None]:
+        self._saved_lanes.clear()  # their rows start again, and end with the same bits
+        for done in solve_pieces_remotely(
+            self._controls.workers,
+            self._problem,
+            self._settings,
+            compiled=self._compiled,
+            pieces=self._unfinished_pieces,
+            patience=self._seconds_for_slice,
+        ):
+            for numbers, columns, failures in done:
+                self._outcome.put(numbers, columns)
+                self._note_failures(failures)
+            if (self._outcome.columns["status"] <= Status.RUNNING).any():
+                yield loop.PAUSED
+
+    def _gather(self) -> None:
+        if self._pool is not None:
+            self._outcome.put(self._pool.numbers, self._pool.results())
+            self._note_failures(self._pool.failures())
+
+    def _note_failures(self, failures: dict[int, Exception]) -> None:
+        """Keep only the first: an exception holds its frames, and so their arrays."""
+        if known := self._failures | failures:
+            self._failures = {min(known): known[min(known)]}
+
+    def _save(self) -> None:
+        self._gather()
+        if self._checkpoint is not None:
+            busy = {} if self._pool is None else self._pool.busy_lanes()
+            if busy is not None and (self._pool is not None or self._controls.batch):
+                self._checkpoint.save(self._outcome, self._saved_lanes | busy)
+
+    def _call_back(self, result: Any) -> bool:
+        assert self._controls.callback is not None
+        try:
+            return bool(self._controls.callback(result))
+        except StopIteration:
+            return True
+
+    def _show_progress(self) -> None:
+        if self._progress.is_shown:
+            self._gather()
+            columns = self._outcome.columns
+            if self._controls.batch:
+                self._progress.show(int(np.count_nonzero(columns["status"] > Status.RUNNING)))
+            else:
+                self._progress.show(int(columns["nfev"][0]), f"best {columns['fun'][0]:.6g}")
+
+    def _report_failures(self) -> None:
+        raised = int(np.count_nonzero(self._outcome.columns["status"] == Status.RAISED))
+        for row, error in self._failures.items():
+            if raised == self._problem.rows:
+                raise error
+            warn(
+                f"The objective raised in {raised:,} of {self._problem.rows:,} rows, whose status "
+                f"is RAISED. The first was row {row}: {error!r}"
+            )

@@ -1,0 +1,94 @@
+"""The checkpoint file: a NumPy .npz of named arrays, with a JSON header. It holds no code.
+
+Format 1: `header` (UTF-8 JSON), `result/<column>`, `lane/<row>/<field>`, and for an Optimizer
+`problem/<array>`. A change to any method's state is a new format, and needs a migration here.
+"""
+
+import contextlib
+import json
+import os
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from qcore.engine.lanes.state import Lane
+
+FORMAT = 1
+_SIGNATURE = "qcore checkpoint"
+
+Arrays = dict[str, NDArray[Any]]
+
+
+class CheckpointError(ValueError):
+    """A file that cannot be resumed from. It is left as it is."""
+
+
+class Stored(NamedTuple):
+    header: dict[str, Any]
+    results: Arrays
+    lanes: dict[int, Arrays]
+    problem: Arrays
+
+
+def write(path: Path, stored: Stored) -> None:
+    """Replace the file in one step, or leave it as it was."""
+    header = {"signature": _SIGNATURE, "format": FORMAT, **stored.header}
+    arrays: dict[str, Any] = {f"result/{name}": array for name, array in stored.results.items()}
+    arrays |= {f"problem/{name}": array for name, array in stored.problem.items()}
+    for row, lane in stored.lanes.items():
+        arrays |= {f"lane/{row}/{name}": array for name, array in lane.items()}
+    header["arrays"] = len(arrays)
+    arrays["header"] = np.frombuffer(json.dumps(header).encode(), np.uint8)
+    path = path.resolve()
+    draft = path.with_name(path.name + ".partial")  # one name, so that killed runs leave no litter
+    try:
+        with draft.open("wb") as file:
+            np.savez(file, **arrays)
+            file.flush()
+            os.fsync(file.fileno())
+        draft.replace(path)
+    finally:
+        with contextlib.suppress(OSError):
+            draft.unlink()
+
+
+def read(path: Path) -> Stored:
+    with path.open("rb") as file:
+        try:
+            with np.load(file, allow_pickle=False) as archive:
+                if archive.zip.testzip() is not None:
+                    raise ValueError("a checksum is wrong")
+                arrays = dict(archive)
+            header = json.loads(arrays.pop("header").tobytes())
+            if header["signature"] != _SIGNATURE or header["arrays"] != len(arrays):
+                raise ValueError("the header is wrong")
+            version = int(header["format"])
+        except Exception as error:  # a damaged archive fails in many ways
+            raise CheckpointError(
+                f"{path} is cut short, corrupt or not a qcore checkpoint. It was left as it is: "
+                "restore it, or name another file to start afresh."
+            ) from error
+    if version != FORMAT:
+        raise CheckpointError(
+            f"{path} has format {version}, from a newer qcore: upgrade to open it."
+        )
+    stored = Stored(header, {}, {}, {})
+    for key, array in arrays.items():
+        group, _, name = key.partition("/")
+        if group == "lane":
+            row, _, name = name.partition("/")
+            stored.lanes.setdefault(int(row), {})[name] = array
+        else:
+            (stored.results if group == "result" else stored.problem)[name] = array
+    return stored
+
+
+def restore_lane(lane: Lane, saved: Arrays) -> None:
+    fields = dict(lane.arrays())
+    layouts = [{name: (a.shape, a.dtype) for name, a in side.items()} for side in (fields, saved)]
+    if layouts[0] != layouts[1]:
+        raise CheckpointError("The checkpoint's state does not fit this method and problem.")
+    for name, field in fields.items():
+        field[...] = saved[name]

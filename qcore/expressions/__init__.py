@@ -1,0 +1,1 @@
+"""One graph of arithmetic: traced or parsed, differentiated, and compiled or interpreted."""

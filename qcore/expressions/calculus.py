@@ -1,0 +1,107 @@
+"""Exact derivatives of expression trees."""
+
+import math
+from collections.abc import Callable
+
+from qcore.expressions.tree import Call, Expression, Name, Number, call, fold
+
+ZERO, HALF, ONE = Number(0.0), Number(0.5), Number(1.0)
+
+
+def derivative(expression: Expression, name: str) -> Expression:
+    """The derivative by one variable, without zero terms and unit factors.
+
+    At a corner of `abs`, `min` or `max` it is the mean of the two slopes.
+    """
+
+    def leaf(node: Number | Name) -> Expression:
+        return ONE if node == Name(name) else ZERO
+
+    def chain_rule(node: Call, slopes: list[Expression]) -> Expression:
+        total: Expression = ZERO
+        for partial, slope in zip(_PARTIALS[node.function], slopes, strict=True):
+            if slope != ZERO:
+                total = _add(total, _times(partial(node, *node.arguments), slope))
+        return total
+
+    return fold([expression], leaf, chain_rule)[0]
+
+
+def _add(a: Expression, b: Expression) -> Expression:
+    if a == ZERO or b == ZERO:
+        return b if a == ZERO else a
+    return call("+", a, b)
+
+
+def _times(a: Expression, b: Expression) -> Expression:
+    if a == ZERO or b == ZERO:
+        return ZERO
+    if a == ONE or b == ONE:
+        return b if a == ONE else a
+    return call("*", a, b)
+
+
+def _power(base: Expression, exponent: Expression) -> Expression:
+    if exponent == ZERO:
+        return ONE
+    return base if exponent == ONE else call("**", base, exponent)
+
+
+def _inverse(a: Expression) -> Expression:
+    return call("/", ONE, a)
+
+
+def _square(a: Expression) -> Expression:
+    return call("*", a, a)
+
+
+def _step(a: Expression, b: Expression) -> Expression:
+    """1 where a > b, 0 where a < b."""
+    return call("*", HALF, call("+", ONE, call("sign", call("-", a, b))))
+
+
+def _log_of_base(base: Expression) -> Expression:
+    """log(base), but finite at 0, where the slope of 0**b is 0 and not 0 * -inf."""
+    return call("log", call("+", base, call("-", ONE, call("abs", call("sign", base)))))
+
+
+def _arcsine_slope(a: Expression) -> Expression:
+    return _inverse(call("sqrt", call("-", ONE, _square(a))))
+
+
+# For each function f, one partial derivative for each of its arguments a and b.
+_PARTIALS: dict[str, tuple[Callable[..., Expression], ...]] = {
+    "+": (lambda f, a, b: ONE, lambda f, a, b: ONE),
+    "-": (lambda f, a, b: ONE, lambda f, a, b: Number(-1.0)),
+    "*": (lambda f, a, b: b, lambda f, a, b: a),
+    "/": (lambda f, a, b: _inverse(b), lambda f, a, b: call("neg", call("/", f, b))),
+    "**": (
+        lambda f, a, b: _times(b, _power(a, call("-", b, ONE))),
+        lambda f, a, b: _times(f, _log_of_base(a)),
+    ),
+    "neg": (lambda f, a: Number(-1.0),),
+    "exp": (lambda f, a: f,),
+    "expm1": (lambda f, a: call("exp", a),),
+    "log": (lambda f, a: _inverse(a),),
+    "log1p": (lambda f, a: _inverse(call("+", ONE, a)),),
+    "log2": (lambda f, a: call("/", Number(1 / math.log(2)), a),),
+    "log10": (lambda f, a: call("/", Number(1 / math.log(10)), a),),
+    "sqrt": (lambda f, a: call("/", HALF, f),),
+    "abs": (lambda f, a: call("sign", a),),
+    "sign": (lambda f, a: ZERO,),
+    "sin": (lambda f, a: call("cos", a),),
+    "cos": (lambda f, a: call("neg", call("sin", a)),),
+    "tan": (lambda f, a: call("+", ONE, _square(f)),),
+    "asin": (lambda f, a: _arcsine_slope(a),),
+    "acos": (lambda f, a: call("neg", _arcsine_slope(a)),),
+    "atan": (lambda f, a: _inverse(call("+", ONE, _square(a))),),
+    "atan2": (
+        lambda f, a, b: call("/", b, call("+", _square(a), _square(b))),
+        lambda f, a, b: call("/", call("neg", a), call("+", _square(a), _square(b))),
+    ),
+    "sinh": (lambda f, a: call("cosh", a),),
+    "cosh": (lambda f, a: call("sinh", a),),
+    "tanh": (lambda f, a: call("-", ONE, _square(f)),),
+    "min": (lambda f, a, b: _step(b, a), lambda f, a, b: _step(a, b)),
+    "max": (lambda f, a, b: _step(a, b), lambda f, a, b: _step(b, a)),
+}

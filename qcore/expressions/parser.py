@@ -1,0 +1,243 @@
+"""Text to tree and back. Only what this grammar spells out can be written:
+
+sum     = product (("+" | "-") product)*
+product = factor (("*" | "/") factor)*
+factor  = ("+" | "-") factor | atom [("**" | "^") factor]
+atom    = number | name | function "(" sum ("," sum)* ")" | "(" sum ")"
+"""
+
+import math
+import re
+import unicodedata
+from typing import NamedTuple
+
+from qcore.expressions.tree import FUNCTIONS, UFUNCS, Call, Expression, Name, Number, call, fold
+from qcore.spelling import did_you_mean
+
+MAX_LENGTH = 10_000
+MAX_NESTING = 50
+
+_PI = ("pi", "\N{GREEK SMALL LETTER PI}")
+_ALIASES = {
+    "ln": "log",
+    "arcsin": "asin",
+    "arccos": "acos",
+    "arctan": "atan",
+    "arctan2": "atan2",
+    "minimum": "min",
+    "maximum": "max",
+    "pow": "**",
+}
+# What word processors put in place of the keyboard's signs.
+_SIGNS = {
+    "^": "**",
+    "\N{MINUS SIGN}": "-",
+    "\N{EN DASH}": "-",
+    "\N{MULTIPLICATION SIGN}": "*",
+    "\N{MIDDLE DOT}": "*",
+    "\N{DIVISION SIGN}": "/",
+    "==": "=",
+}
+_SUPERSCRIPTS = "⁰¹²³⁴⁵⁶⁷⁸⁹"
+_WORD = rf"[^\W{_SUPERSCRIPTS}]"
+_NAME = rf"(?!\d){_WORD}+(?:\.{_WORD}+)*"
+_TOKEN = re.compile(
+    rf"""(?P<number>(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)
+    |(?P<name>{_NAME})
+    |`(?P<quoted>[^`]+)`
+    |(?P<superscript>[{_SUPERSCRIPTS}]+)
+    |(?P<sign>\*\*|==|[-+*/(),={"".join(sign for sign in _SIGNS if len(sign) == 1)}])
+    |(?P<other>\S)""",
+    re.VERBOSE,
+)
+
+
+class FormulaError(ValueError):
+    """A formula that is not allowed arithmetic."""
+
+
+class _Token(NamedTuple):
+    kind: str
+    text: str
+    position: int
+
+
+def parse(text: str) -> Expression:
+    """The tree of a formula."""
+    parser = _Parser(text)
+    expression = parser.sum()
+    parser.finish()
+    return expression
+
+
+def parse_equation(text: str) -> tuple[Expression, Expression]:
+    """The trees of the two sides of `left = right`."""
+    parser = _Parser(text)
+    left = parser.sum()
+    if not parser.accept("="):
+        parser.finish()
+        raise parser.error("an equation needs '=' between its two sides")
+    right = parser.sum()
+    parser.finish()
+    return left, right
+
+
+def to_text(expression: Expression) -> str:
+    """A formula that parses to the same tree."""
+    strengths = {"+": 1, "-": 1, "*": 2, "/": 2, "neg": 3, "**": 4}
+    atom = 5
+
+    def leaf(node: Number | Name) -> tuple[str, int]:
+        if isinstance(node, Number):
+            text = repr(float(node.value)).removesuffix(".0")
+            return text, strengths["neg"] if text.startswith("-") else atom
+        plain = re.fullmatch(_NAME, node.name) and node.name not in _PI
+        return node.name if plain else f"`{node.name}`", atom
+
+    def bracket(part: tuple[str, int], needed: int) -> str:
+        text, strength = part
+        return text if strength >= needed else f"({text})"
+
+    def combine(node: Call, parts: list[tuple[str, int]]) -> tuple[str, int]:
+        own = strengths.get(node.function, atom)
+        if own == atom:
+            return f"{node.function}({', '.join(text for text, _ in parts)})", own
+        if node.function == "neg":
+            return "-" + bracket(parts[0], own), own
+        left, right = (own + 1, own) if node.function == "**" else (own, own + 1)
+        sign = f" {node.function} " if own == 1 else node.function
+        return bracket(parts[0], left) + sign + bracket(parts[1], right), own
+
+    return fold([expression], leaf, combine)[0][0]
+
+
+class _Parser:
+    def __init__(self, text: str) -> None:
+        if not isinstance(text, str):
+            raise FormulaError(f"a formula must be text in quotes, not {type(text).__name__}")
+        if len(text) > MAX_LENGTH:
+            raise FormulaError(
+                f"the formula has {len(text):,} characters, and the limit is {MAX_LENGTH:,}"
+            )
+        self.text = unicodedata.normalize("NFC", text)
+        self.tokens: list[_Token] = []
+        for match in _TOKEN.finditer(self.text):
+            kind = match.lastgroup or "other"
+            spelled = _SIGNS.get(match[kind], match[kind]) if kind == "sign" else match[kind]
+            self.tokens.append(_Token(kind, spelled, match.start()))
+        self.tokens.append(_Token("end", "", len(self.text)))
+        self.index = 0
+        self.depth = 0
+
+    @property
+    def token(self) -> _Token:
+        return self.tokens[self.index]
+
+    def accept(self, *signs: str) -> _Token | None:
+        token = self.token
+        if token.kind != "sign" or token.text not in signs:
+            return None
+        self.index += 1
+        return token
+
+    def error(self, cause: str, token: _Token | None = None) -> FormulaError:
+        position = (token or self.token).position
+        start, stop = max(position - 30, 0), position + 30
+        excerpt = "..." * (start > 0) + self.text[start:stop] + "..." * (stop < len(self.text))
+        return FormulaError(f"in {excerpt!r}, at character {position + 1}: {cause}")
+
+    def unexpected(self, wanted: str) -> FormulaError:
+        kind, text, _ = self.token
+        if kind == "other":
+            return self.error(
+                f"{text!r} is not allowed; a formula has numbers, names, + - * / ** and brackets"
+            )
+        found = "the formula ends" if kind == "end" else f"found {text!r}"
+        return self.error(f"expected {wanted}, but {found}")
+
+    def finish(self, closing: str = "") -> None:
+        """Pass the closing bracket, or the end of the text."""
+        if self.accept(closing) if closing else self.token.kind == "end":
+            return
+        if self.token.kind in ("number", "name", "quoted") or self.token.text == "(":
+            raise self.unexpected("an operator (write a product with '*', as in 2*x)")
+        if self.token.text == "," and self.tokens[self.index - 1].kind == "number":
+            raise self.unexpected("an operator (write decimals with a point, as in 0.5)")
+        raise self.unexpected(repr(closing) if closing else "an operator or the end")
+
+    def apply(self, function: str, token: _Token, *arguments: Expression) -> Expression:
+        return self.finite(call(function, *arguments), token)
+
+    def finite(self, node: Expression, token: _Token) -> Expression:
+        if isinstance(node, Number) and not math.isfinite(node.value):
+            raise self.error("this does not come to a finite number", token)
+        return node
+
+    def sum(self) -> Expression:
+        node = self.product()
+        while sign := self.accept("+", "-"):
+            node = self.apply(sign.text, sign, node, self.product())
+        return node
+
+    def product(self) -> Expression:
+        node = self.factor()
+        while sign := self.accept("*", "/"):
+            node = self.apply(sign.text, sign, node, self.factor())
+        return node
+
+    def factor(self) -> Expression:
+        # Every recursion passes here, so this is the one place that limits it.
+        if self.depth > MAX_NESTING:
+            raise self.error(f"brackets, signs and powers nest more than {MAX_NESTING} deep")
+        self.depth += 1
+        if sign := self.accept("+", "-"):
+            node = self.factor() if sign.text == "+" else self.apply("neg", sign, self.factor())
+        else:
+            node, token = self.atom(), self.token
+            if self.accept("**"):
+                node = self.apply("**", token, node, self.factor())
+            elif token.kind == "superscript":
+                self.index += 1
+                exponent = Number(float(unicodedata.normalize("NFKC", token.text)))
+                node = self.apply("**", token, node, self.finite(exponent, token))
+        self.depth -= 1
+        return node
+
+    def atom(self) -> Expression:
+        if self.accept("("):
+            node = self.sum()
+            self.finish(")")
+            return node
+        token = self.token
+        if token.kind not in ("number", "name", "quoted"):
+            raise self.unexpected("a number, a name or '('")
+        self.index += 1
+        if token.kind == "number":
+            return self.finite(Number(float(token.text)), token)
+        if token.kind == "name" and self.accept("("):
+            return self.function(token)
+        if token.kind == "name" and token.text in _PI:
+            return Number(math.pi)
+        return Name(token.text)
+
+    def function(self, token: _Token) -> Expression:
+        spelled = token.text.lower().removeprefix("np.")
+        if spelled not in FUNCTIONS and spelled not in _ALIASES:
+            advice = did_you_mean(spelled, FUNCTIONS) or f" Those are {', '.join(FUNCTIONS)}."
+            raise self.error(
+                f"{token.text!r} is not one of the allowed functions.{advice}"
+                " Write a product with '*'.",
+                token,
+            )
+        function = _ALIASES.get(spelled, spelled)
+        arguments = [self.sum()]
+        while self.accept(","):
+            arguments.append(self.sum())
+        self.finish(")")
+        while function in ("min", "max") and len(arguments) > 2:
+            arguments[-2:] = [call(function, *arguments[-2:])]
+        wanted = UFUNCS[function].nin
+        if len(arguments) != wanted:
+            count = "one argument" if wanted == 1 else "two arguments"
+            raise self.error(f"{token.text} takes {count}, not {len(arguments)}", token)
+        return self.apply(function, token, *arguments)

@@ -1,0 +1,1 @@
+"""The default method: a portfolio, and the rule by which it stops."""

@@ -1,0 +1,223 @@
+"""The default method: a portfolio of runs, one after another.
+
+The next run goes to the arm that has spent least for its share, and the arm that found the best
+minimum so far pays less. portfolio/arms.py has the arms, and portfolio/binary.py takes over when
+every variable is a bit.
+"""
+
+import dataclasses
+import math
+
+from qcore.compiling.arrays import Vector, copy
+from qcore.compiling.flags import compiled, inlined
+from qcore.methods.auto import descent, lines, mutation
+from qcore.methods.auto.arms import Arm, choose_arms, set_up_run
+from qcore.methods.auto.minima import Minima, distance, lay_out_minima, remember
+from qcore.methods.auto.part import Part
+from qcore.methods.general import cma_run, lshade
+from qcore.methods.protocol import (
+    WORST_RANK,
+    Hooks,
+    Method,
+    MethodState,
+    Plan,
+    Search,
+    Shape,
+    ask_method,
+    make_plan,
+    start_method,
+    tell_method,
+)
+
+_POLISH = 0
+_LEADER_PAYS = 0.3  # for each evaluation, where the other arms pay 1
+_AGREEMENTS = 8  # needed to stop, for each distinct minimum that descents have found
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Options:
+    pass
+
+
+class State(MethodState):
+    parts: tuple[Part, ...]
+    arms: tuple[Arm, ...]
+    minima: Minima
+    leader: int  # the arm that found the best minimum
+
+    # The run in hand.
+    arm: int
+    is_fresh: bool
+    began: int
+    x: Vector  # its best point
+    rank: int
+    value: float
+
+    # The best before it.
+    old_x: Vector
+    old_rank: int
+    old_value: float
+
+    open_ended: bool
+    typical_value: float  # the least at a fresh origin: the objective's own yardstick
+    agreements: int  # fresh runs that ended at the best minimum
+    other_minima: int
+
+
+def plan(options: Options, shape: Shape) -> Plan:
+    if shape.binary:
+        from qcore.methods.auto import binary
+
+        return binary.plan(shape)
+    arms = choose_arms(shape)
+    names = list(dict.fromkeys(arm["part"] for arm in arms.values()))
+    parts = [_plan_part(name, shape) for name in names]
+    state = State.blueprint(
+        parts=[part.state for part in parts],
+        arms=[Arm.blueprint(**arm | {"part": names.index(arm["part"])}) for arm in arms.values()],
+        minima=lay_out_minima(shape.variables),
+        x=shape.variables,
+        old_x=shape.variables,
+        open_ended=shape.open_ended,
+    )
+    capacity = _largest_population(shape)
+    return make_plan(state, Hooks(start, ask, tell), capacity=capacity)
+
+
+def _largest_population(shape: Shape) -> int:
+    """It also exceeds the steps of the parts that have no population."""
+    return 1024 if (shape.max_evals or 0) > 30_000 * shape.variables else 256
+
+
+def _plan_part(name: str, shape: Shape) -> Plan:
+    if name in ("lines", "descent"):
+        return lines.plan(shape) if name == "lines" else descent.plan(shape)
+    if name == "mutation":
+        part = mutation.plan(shape)
+    else:
+        plan_run = cma_run.plan if name == "cmaes" else lshade.plan_run
+        part = plan_run(shape, _largest_population(shape))
+    if shape.has_equalities:
+        from qcore.methods.auto import on_equalities
+
+        return on_equalities.plan(part, shape)
+    return part
+
+
+def start(state: State, search: Search) -> None:
+    for k in range(len(state.arms)):
+        arm = state.arms[k]
+        arm.runs, arm.debt = 0, arm.delay / arm.share if arm.share > 0.0 else math.inf
+        state.parts[arm.part].remembers = False
+    state.minima.count = state.agreements = state.other_minima = state.leader = 0
+    state.typical_value = math.inf
+    _begin_run(state, search, False)
+
+
+def ask(state: State, search: Search) -> int:
+    count = 0
+    if not (state.open_ended and state.is_fresh and _has_returned(state, search)):
+        count = ask_method(_part(state), search)
+    if count:
+        return count
+    wants_polish = _end_run(state, search)
+    if state.open_ended and not wants_polish and _is_sure(state):
+        return 0
+    _begin_run(state, search, wants_polish)
+    return ask_method(_part(state), search)
+
+
+def tell(state: State, search: Search) -> None:
+    if state.is_fresh and state.rank == WORST_RANK and search.value[0] < state.typical_value:
+        state.typical_value = search.value[0]
+    best = -1
+    for i in range(search.count):
+        if search.rank[i] <= state.rank:
+            best, state.rank = i, search.rank[i]
+    if best >= 0:
+        copy(state.x, search.x[best])
+        state.value = search.value[best] if search.violation[best] <= search.tolerance else math.nan
+    tell_method(_part(state), search)
+
+
+@inlined
+def _part(state: State) -> Part:
+    return state.parts[state.arms[state.arm].part]
+
+
+@compiled
+def _begin_run(state: State, search: Search, polishes: bool) -> None:
+    state.arm = _POLISH
+    for k in range(0 if polishes else len(state.arms)):
+        if state.arms[k].debt < state.arms[state.arm].debt:
+            state.arm = k
+    part = _part(state)
+    state.is_fresh = set_up_run(state.arms[state.arm], part, state.minima, search)
+    # Until there are several minima to choose from, a slow valley is worth following to its end.
+    part.hasty = state.other_minima >= 3
+    state.began, state.rank, state.value = search.evaluations, WORST_RANK, math.nan
+    copy(state.old_x, search.best_x)
+    state.old_rank = search.best_rank
+    state.old_value = search.best_value if search.best_violation <= search.tolerance else math.nan
+    start_method(part, search)
+    part.remembers = True
+
+
+@compiled
+def _is_same_minimum(state: State, search: Search) -> bool:
+    """Whether the run is where the best was before it, or as low, whatever the offset and scale."""
+    if state.rank == WORST_RANK or state.old_rank == WORST_RANK:
+        return False
+    depth, gap = state.typical_value - state.old_value, abs(state.value - state.old_value)
+    if 0.0 < depth < math.inf and gap <= 1e-12 * depth + 2e-15 * abs(state.old_value):
+        return True
+    # A constraint's tolerance blurs the place of a minimum.
+    return distance(state.x, state.old_x, search) < (1e-4 if search.lower.size else 1e-6)
+
+
+@inlined
+def _has_returned(state: State, search: Search) -> bool:
+    return state.rank >= state.old_rank and _is_same_minimum(state, search)
+
+
+@compiled
+def _end_run(state: State, search: Search) -> bool:
+    """Charge its arm, and weigh what it found. True if its end deserves a descent."""
+    arm, part = state.arms[state.arm], _part(state)
+    is_same, is_better = _is_same_minimum(state, search), state.rank < state.old_rank
+    is_new = False
+    if is_better or state.is_fresh or arm.size > 0.0:  # the rest only echo the minima that are kept
+        is_new = remember(state.minima, search, state.x, state.rank)
+    if is_better and not is_same:
+        state.agreements = 0
+        if state.arm != _POLISH:
+            state.leader = state.arm
+    price = _LEADER_PAYS if state.arm == state.leader else 1.0
+    if state.is_fresh and is_same:
+        state.agreements += 1
+        if state.open_ended and arm.explores and not _has_enough_agreements(state):
+            price = 0.0  # the quickest way to an end
+    elif state.is_fresh and arm.explores and is_new and not part.gave_up:
+        state.other_minima += 1
+    arm.runs += 1
+    arm.debt += price * (search.evaluations - state.began) / max(arm.share, 1e-300)
+    if arm.tests_sum and part.gave_up:
+        arm.debt = math.inf
+    polish = state.arms[_POLISH]
+    return is_better and arm.part != polish.part and state.parts[polish.part].remembers
+
+
+@inlined
+def _has_enough_agreements(state: State) -> bool:
+    return state.agreements >= _AGREEMENTS * (1 + state.other_minima)
+
+
+@inlined
+def _is_sure(state: State) -> bool:
+    for k in range(_POLISH + 1, len(state.arms)):
+        if state.arms[k].runs == 0:
+            return False
+    return _has_enough_agreements(state)
+
+
+AUTO = Method(Options, plan, handles_equalities=True)

@@ -1,0 +1,130 @@
+"""The best minimum so far, and whether to believe that it is the global one.
+
+A wrong minimum nearly always shows: its residuals have a pattern, it explains little, or a part of
+the model is out of work. The more it shows, the more often it must be found again.
+"""
+
+import math
+
+from qcore.compiling.arrays import Vector, copy
+from qcore.compiling.flags import compiled, inlined
+from qcore.compiling.native import Record
+from qcore.kernels._vectors import LANES, dot
+from qcore.methods.general.least_squares.curve import LINEAR, Curve, rounding_cost
+from qcore.methods.general.least_squares.descent import Descent, resolution
+from qcore.methods.protocol import Search
+
+EXACT, CLEAN, ODD, UNPROVEN, POOR, LOST = range(6)
+
+LAGS = 4
+# Box and Pierce's statistic is about chi-square with LAGS degrees of freedom: 92 % and 99.9 %.
+_SOME_PATTERN, _CLEAR_PATTERN = 8.3, 18.5
+_FEWEST_TO_JUDGE = 12  # degrees of freedom
+_CLEAR_TERM = (
+    5.0**2
+)  # a linear term that is within five standard errors of zero may be fitting noise
+_SOME_UNEXPLAINED, _MUCH_UNEXPLAINED = 0.05, 0.1  # shares of the curve's variation
+_SPIKY = 2.5  # excess kurtosis, in its standard errors
+
+# By doubt: the finds that confirm a minimum; the fewest and the most rounds for each nonlinear
+# parameter; and what share of the fewest will do while no descent has ended anywhere else.
+_PROOF = (
+    (0.0, 0.0, 0.0, 0.0),
+    (1.0, 0.4, 1.0, 1.0),
+    (3.0, 1.0, 3.0, 0.5),
+    (5.0, 2.0, 8.0, 0.5),
+    (8.0, 4.0, 20.0, 0.3),
+    (12.0, 12.0, 40.0, 0.7),
+)
+
+
+class Evidence(Record):
+    x: Vector
+    cost: float
+    doubt: int
+    sensitivity: Vector  # how much each parameter changes the residuals across its box
+
+    finds: int  # descents from fresh samples that ended here
+    rounds: int  # since it was first found
+    others: int  # descents that ended elsewhere, from the beginning
+
+    series: Vector  # scratch: the residuals of the points that are present, then zeros
+
+
+@inlined
+def _pattern(evidence: Evidence, residuals: Vector, length: int) -> tuple[float, float]:
+    series, count = evidence.series, 0
+    for i in range(length):
+        series[count] = residuals[i]
+        count += residuals[i] != 0.0
+    for i in range(count, length + LANES):
+        series[i] = 0.0
+    squares, total = dot(series, series, length), 0.0
+    for lag in range(1, LAGS + 1):
+        correlation = dot(series, series[lag:], length) / squares
+        total += correlation * correlation
+    for i in range(length):
+        series[i] *= series[i] / squares
+    kurtosis = count * dot(series, series, length)
+    return count * total, (kurtosis - 3.0) * math.sqrt(count / 24.0)
+
+
+@inlined
+def _judge(evidence: Evidence, descent: Descent, search: Search, curve: Curve) -> int:
+    cost, freedom = descent.cost, curve.points - descent.x.size
+    if cost <= 1e4 * rounding_cost(curve):
+        return EXACT
+    variance, is_odd, is_idle = cost / max(freedom, 1), False, False
+    for j in range(descent.x.size):
+        x, norm = descent.x[j], descent.jacobian.norm[j]
+        evidence.sensitivity[j] = norm * (search.high[j] - search.low[j])
+        is_odd |= x == search.low[j] or x == search.high[j]
+        is_odd |= descent.is_linear[j] and (x * norm) ** 2 < _CLEAR_TERM * variance
+        is_idle |= evidence.sensitivity[j] ** 2 < variance
+    pull = descent.residuals if curve.loss == LINEAR else descent.model.pull
+    pattern, spikes = _pattern(evidence, pull, curve.length)
+    unexplained = cost / curve.variation
+    has_pattern = pattern > _CLEAR_PATTERN
+    if is_idle or unexplained > 0.5:
+        return LOST if is_idle or has_pattern else POOR
+    if has_pattern:
+        return LOST if unexplained > _MUCH_UNEXPLAINED else POOR
+    signs = int(is_odd) + int(pattern > _SOME_PATTERN) + int(spikes > _SPIKY)
+    signs += unexplained > _SOME_UNEXPLAINED
+    signs += freedom < _FEWEST_TO_JUDGE or not curve.is_ordered
+    return CLEAN + min(signs, 3)
+
+
+@compiled
+def record(
+    evidence: Evidence, descent: Descent, search: Search, curve: Curve, is_fresh: bool
+) -> None:
+    """Take note of a descent that has ended."""
+    margin = resolution(curve, min(descent.cost, evidence.cost))
+    evidence.rounds += 1
+    if descent.meets_rival:
+        evidence.finds += is_fresh
+    elif descent.cost < evidence.cost - margin:
+        evidence.others += evidence.cost < math.inf
+        evidence.cost, evidence.finds, evidence.rounds = descent.cost, int(is_fresh), 0
+        evidence.doubt = _judge(evidence, descent, search, curve)
+        copy(evidence.x, descent.x)
+        copy(descent.rival_residuals, descent.residuals)
+    elif descent.cost <= evidence.cost + margin < math.inf:
+        evidence.finds += is_fresh  # the first of equal minima stays: it may be the user's start
+    else:
+        evidence.others += 1
+
+
+@compiled
+def is_convincing(evidence: Evidence, nonlinear: int, effort: float) -> bool:
+    if evidence.cost == math.inf:
+        return evidence.rounds >= effort * 50
+    if evidence.doubt == EXACT or nonlinear == 0:
+        return True
+    finds, least, most, unrivalled_share = _PROOF[evidence.doubt]
+    least, most = least * (nonlinear + 1), most * (nonlinear + 1)
+    if evidence.others == 0:
+        least *= unrivalled_share
+    is_confirmed = evidence.finds >= effort * finds and evidence.rounds >= effort * least
+    return bool(is_confirmed or evidence.rounds >= effort * most)

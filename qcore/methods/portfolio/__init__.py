@@ -1,1 +1,0 @@
-"""The parts of `auto`, and the table of the ways in which it runs them."""

@@ -1,0 +1,325 @@
+"""Real-coded quantum evolution: RCQEA (Gao et al. 2008) and IRCQEA (Gao and Zhang 2011).
+
+A gene is a value and a qubit, whose amplitudes set its fine and its coarse mutations. A step tries
+one gene of every individual. Equation numbers are those of the 2011 paper.
+"""
+
+import dataclasses
+import math
+
+from qcore.compiling.arrays import IntVector, Matrix, Vector, copy, fill
+from qcore.compiling.flags import compiled, inlined, kernel, prange
+from qcore.kernels._blocks import count_blocks, rows_in_block, span
+from qcore.kernels._gates import rotate
+from qcore.kernels._math import exp
+from qcore.kernels._mutation import complementary_mutation
+from qcore.kernels._random import below, derive, uniform
+from qcore.methods.generational import Generational, end_generation
+from qcore.methods.options import PopulationOptions, check_choice, check_real, check_whole
+from qcore.methods.population import first_population, least, sort_by_rank
+from qcore.methods.protocol import (
+    WORST_RANK,
+    Hooks,
+    Method,
+    Plan,
+    Search,
+    Shape,
+    make_plan,
+    next_key,
+)
+
+_GENERATIONS, _CROSSOVER_PERIOD, _SHRINK_PERIOD = 500, 100, 10  # the paper's
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class _SharedOptions(PopulationOptions):
+    population: int = 10
+    rotation: float = 0.1 * math.pi
+    fine_trials: int = 6
+    coarse_trials: int = 2
+    crossover_period: int | None = None
+    parents: int = 2
+    crossovers: int = 6
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_real("rotation", self.rotation, 0.0, math.pi / 2)
+        check_whole("fine_trials", self.fine_trials, 1)
+        for name in ("coarse_trials", "parents", "crossovers"):
+            check_whole(name, getattr(self, name), 0)
+        if self.crossover_period is not None:
+            check_whole("crossover_period", self.crossover_period, 1)
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class RcqeaOptions(_SharedOptions):
+    gamma: float = 0.05
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_real("gamma", self.gamma)
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class IrcqeaOptions(_SharedOptions):
+    shrink: str = "period"
+    shrink_period: int | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_choice("shrink", self.shrink, ("period", "stall"))
+        if self.shrink_period is not None:
+            check_whole("shrink_period", self.shrink_period, 1)
+
+
+class State(Generational):
+    x: Matrix
+    rank: IntVector
+    value: Vector
+    # Genes by individuals, so that one gene of the whole population is contiguous.
+    alpha: Matrix
+    beta: Matrix
+    low: Vector  # the box, as it has shrunk
+    high: Vector
+
+    # The gene in hand, for each individual, as a matrix of one row.
+    gene: int
+    trial: int
+    held: Matrix
+    tried: Matrix
+    gene_low: Vector
+    gene_high: Vector
+    gains: IntVector
+    slope: Vector  # summed over the trials
+    turn: Vector
+
+    crossovers_left: int
+    order: IntVector
+    mate: IntVector
+    crossover_key: int
+
+    record_rank: int
+    waited: int  # generations towards the next shrinking
+
+    rotation: float
+    gamma: float
+    uses_slope: bool
+    fine_trials: int
+    trials: int
+    crossover_period: int
+    crossovers: int
+    shrink_period: int  # 0 for never
+    shrinks_on_stall: bool
+    has_repair: bool
+
+
+def plan(options: IrcqeaOptions | RcqeaOptions, shape: Shape) -> Plan:
+    size, genes = options.population, shape.variables
+    trials = options.fine_trials + options.coarse_trials
+    each = size * genes * trials
+    generations = options.count_generations(shape, default=_GENERATIONS, first=size, each=each)
+    # The periods are spread over a budget, but stay the paper's when `generations` is given.
+    stretch = generations / _GENERATIONS if options.generations is None else 1.0
+    crossover_period = options.crossover_period or max(1, round(_CROSSOVER_PERIOD * stretch))
+    parents = min(options.parents, size) if size > 1 else 0
+    crossovers = options.crossovers if parents else 0
+    if isinstance(options, IrcqeaOptions):
+        variant: dict[str, float] = {
+            "uses_slope": True,
+            "shrink_period": options.shrink_period or max(1, int(_SHRINK_PERIOD * min(stretch, 1))),
+            "shrinks_on_stall": options.shrink == "stall",
+        }
+    else:
+        variant = {"gamma": options.gamma}
+    per_individual = "rank", "value", "gene_low", "gene_high", "gains", "slope", "turn", "order"
+    state = State.blueprint(
+        **dict.fromkeys(per_individual, size),
+        **variant,
+        x=(size, genes),
+        alpha=(genes, size),
+        beta=(genes, size),
+        low=genes,
+        high=genes,
+        held=(1, size),
+        tried=(1, size),
+        mate=parents,
+        generations=generations,
+        rotation=options.rotation,
+        fine_trials=options.fine_trials,
+        trials=trials,
+        crossover_period=crossover_period,
+        crossovers=crossovers,
+        has_repair=shape.has_repair,
+    )
+    evaluations = (
+        size + each * generations + parents * crossovers * (generations // crossover_period)
+    )
+    hooks = Hooks(start, ask, tell)
+    return make_plan(state, hooks, capacity=size, evaluations=evaluations, wide=True)
+
+
+def start(state: State, search: Search) -> None:
+    first_population(state.x, search)
+    fill(state.alpha, math.sqrt(0.5))
+    fill(state.beta, math.sqrt(0.5))
+    copy(state.low, search.low)
+    copy(state.high, search.high)
+    state.generation = state.gene = state.trial = state.crossovers_left = state.waited = 0
+    state.record_rank = WORST_RANK
+
+
+def ask(state: State, search: Search) -> int:
+    size, j = state.x.shape[0], state.gene
+    if state.generation > state.generations:
+        return 0
+    if state.generation == 0:
+        copy(search.x[:size], state.x)
+        return int(size)
+    if state.crossovers_left > 0:
+        return _ask_children(state, search)
+    if state.trial == 0 or state.has_repair:
+        _take_gene(state)
+    complementary_mutation(
+        state.held,
+        state.alpha[j : j + 1],
+        state.beta[j : j + 1],
+        state.trial < state.fine_trials,
+        state.gene_low,
+        state.gene_high,
+        next_key(search),
+        state.tried,
+    )
+    _with_gene(state.x, j, state.tried, search.x)
+    return int(size)
+
+
+def tell(state: State, search: Search) -> None:
+    if state.generation == 0:
+        copy(state.x, search.x)
+        copy(state.rank, search.rank)
+        copy(state.value, search.value)
+    elif state.crossovers_left > 0:
+        _keep_better_children(state, search)
+        state.crossovers_left -= 1
+        if state.crossovers_left > 0:
+            return
+    else:
+        _judge_trials(state, search)
+        state.trial += 1
+        if state.trial < state.trials:
+            return
+        _choose_turns(state)
+        rotate(state.alpha[state.gene], state.beta[state.gene], state.turn)  # eq. 6
+        state.trial, state.gene = 0, (state.gene + 1) % state.x.shape[1]
+        if state.gene > 0:
+            return
+        if state.crossovers > 0 and state.generation % state.crossover_period == 0:
+            sort_by_rank(state.order, state.rank, state.rank.size)
+            state.crossovers_left = state.crossovers
+            return
+    if state.shrink_period > 0:
+        _shrink_when_due(state, next_key(search))
+    end_generation(state, search)
+
+
+@compiled
+def _take_gene(state: State) -> None:
+    j = state.gene
+    for i in range(state.x.shape[0]):
+        state.held[0, i] = state.x[i, j]
+        state.gene_low[i], state.gene_high[i] = state.low[j], state.high[j]
+        if state.trial == 0:
+            state.gains[i], state.slope[i] = 0, 0.0
+
+
+@kernel
+def _with_gene(x: Matrix, gene: int, tried: Matrix, out: Matrix) -> None:
+    """Copy the population, with one gene replaced."""
+    rows, genes = x.shape
+    for block in prange(count_blocks(rows, rows_in_block(genes))):
+        first, end = span(block, rows_in_block(genes), rows)
+        copy(out[first:end], x[first:end])
+        for i in range(first, end):
+            out[i, gene] = tried[0, i]
+
+
+@compiled
+def _judge_trials(state: State, search: Search) -> None:
+    j, held, tried = state.gene, state.held[0], state.tried[0]
+    rank, value, slope = state.rank, state.value, state.slope
+    for i in range(rank.size):
+        steepness = abs((search.value[i] - value[i]) / (tried[i] - held[i]))  # eq. 8
+        slope[i] += steepness if steepness == steepness else 0.0
+        if search.rank[i] < rank[i]:
+            rank[i], value[i] = search.rank[i], search.value[i]
+            held[i] = state.x[i, j] = search.x[i, j]
+            state.gains[i] += 1
+            if state.has_repair:
+                copy(state.x[i], search.x[i])
+
+
+@compiled
+def _choose_turns(state: State) -> None:
+    """Eq. 7: a qubit turns, to a finer alpha, unless most of its trials were gains."""
+    alpha, beta, turn = state.alpha[state.gene], state.beta[state.gene], state.turn
+    gains, slope, trials = state.gains, state.slope, state.trials
+    rotation, gamma, uses_slope = state.rotation, state.gamma, state.uses_slope
+    for i in range(turn.size):
+        flatness = trials / slope[i] if uses_slope else 0.0
+        size = rotation * exp(-abs(beta[i]) / (abs(alpha[i]) + gamma) - flatness)
+        turn[i] = 0.0 if 2 * gains[i] > trials else math.copysign(size, alpha[i] * beta[i])
+
+
+@inlined
+def _is_from_mate(state: State, child: int, gene: int) -> bool:
+    return uniform(derive(state.crossover_key, child), gene) >= 0.5  # eq. 9
+
+
+@compiled
+def _ask_children(state: State, search: Search) -> int:
+    size, genes = state.x.shape
+    key, state.crossover_key = next_key(search), next_key(search)
+    for child in range(state.mate.size):
+        parent = state.order[child]
+        state.mate[child] = mate = (parent + 1 + below(key, child, size - 1)) % size
+        for j in range(genes):
+            search.x[child, j] = state.x[mate if _is_from_mate(state, child, j) else parent, j]
+    return state.mate.size
+
+
+@compiled
+def _keep_better_children(state: State, search: Search) -> None:
+    for child in range(state.mate.size):
+        parent, mate = state.order[child], state.mate[child]
+        if search.rank[child] < state.rank[parent]:
+            state.rank[parent], state.value[parent] = search.rank[child], search.value[child]
+            for j in range(state.x.shape[1]):
+                state.x[parent, j] = search.x[child, j]
+                if _is_from_mate(state, child, j):
+                    state.alpha[j, parent] = state.alpha[j, mate]
+                    state.beta[j, parent] = state.beta[j, mate]
+
+
+@compiled
+def _shrink_when_due(state: State, key: int) -> None:
+    size, genes = state.x.shape
+    best = state.rank[least(state.rank, size)]
+    gained = state.generation == 0 or (state.shrinks_on_stall and best < state.record_rank)
+    state.record_rank, state.waited = best, 0 if gained else state.waited + 1
+    if state.waited < state.shrink_period:
+        return
+    state.waited = 0
+    for j in range(genes):
+        lowest = highest = state.x[0, j]
+        for i in range(size):
+            lowest, highest = min(lowest, state.x[i, j]), max(highest, state.x[i, j])
+        # Eq. 10 with its signs put right: as printed, the range would turn inside out.
+        low, high = state.low[j], state.high[j]
+        margin = uniform(key, j) * (high - low)
+        # Eq. 11 and 12. Only `repair` can have put an individual outside the box.
+        state.low[j] = min(lowest, max(lowest - margin, low))
+        state.high[j] = max(highest, min(highest + margin, high))
+
+
+IRCQEA = Method(IrcqeaOptions, plan)
+RCQEA = Method(RcqeaOptions, plan)

@@ -1,0 +1,173 @@
+"""edmp-RGA: an RNA genetic algorithm whose mutation follows entropy (Wang and Wang 2012)."""
+
+import dataclasses
+import math
+
+from qcore.compiling.arrays import ByteMatrix, ByteVector, IntVector, Vector, copy, flat
+from qcore.compiling.flags import compiled, kernel, prange
+from qcore.kernels._entropy import position_entropy
+from qcore.kernels._random import advanced, derive, uniform, uniform_pair
+from qcore.kernels._rna import CODON, recode_and_fold
+from qcore.methods.generational import Generational, end_generation, place_starts
+from qcore.methods.options import PopulationOptions, check_real, check_whole
+from qcore.methods.population import sort_by_rank
+from qcore.methods.protocol import (
+    WORST_RANK,
+    Hooks,
+    Method,
+    Plan,
+    Search,
+    Shape,
+    make_plan,
+    next_key,
+)
+from qcore.methods.quantum.digits import Code, decode, encode_changes, plan_code, start_code
+
+_FULL_ENTROPY = 38 / 80  # the paper's Hmax, for each individual
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Options(PopulationOptions):
+    population: int = 80
+    bases: int = 12
+    recoding: float = 0.8
+    mutual_folding: float = 0.1
+    least_mutation: float = 0.01
+    most_mutation: float = 0.2
+    mutation_length: float | None = 15
+    pressure: float = 16.0
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_whole("bases", self.bases, CODON)
+        if self.bases % CODON or self.bases > 24:
+            raise ValueError(f"option 'bases' must be a multiple of 3 up to 24, not {self.bases}")
+        check_real("recoding", self.recoding, 0.0, 1.0)
+        check_real("mutual_folding", self.mutual_folding, 0.0, round(1.0 - self.recoding, 12))
+        check_real("most_mutation", self.most_mutation, 0.0, 1.0)
+        check_real("least_mutation", self.least_mutation, 0.0, self.most_mutation)
+        if self.mutation_length is not None:
+            check_real("mutation_length", self.mutation_length)
+        check_real("pressure", self.pressure, 1e-6, 1e6)
+
+
+class State(Generational):
+    pool: ByteMatrix  # the parents, then their children
+    chosen: ByteMatrix
+    elite: ByteVector
+    elite_rank: int
+    order: IntVector
+    mutation: Vector  # the probability at each position, by eq. 3
+    code: Code
+    recoding: float
+    mutual_folding: float
+    least_mutation: float
+    most_mutation: float
+    mutation_scale: float
+    pressure: float
+
+
+def plan(options: Options, shape: Shape) -> Plan:
+    size, length = options.population, shape.variables * options.bases
+    generations = options.count_generations(shape, default=1000, first=size, each=2 * size)
+    reference = length if options.mutation_length is None else options.mutation_length
+    state = State.blueprint(
+        pool=(2 * size, length),
+        chosen=(size, length),
+        elite=length,
+        order=2 * size,
+        mutation=length,
+        code=plan_code(shape, 2 * size, digits=options.bases, digit_bits=2),
+        generations=generations,
+        recoding=options.recoding,
+        mutual_folding=options.mutual_folding,
+        least_mutation=options.least_mutation,
+        most_mutation=options.most_mutation,
+        mutation_scale=min(1.0, reference / length),
+        pressure=options.pressure,
+    )
+    evaluations = size * (2 * generations + 1)
+    hooks = Hooks(start, ask, tell)
+    return make_plan(state, hooks, capacity=2 * size, evaluations=evaluations, wide=True)
+
+
+def start(state: State, search: Search) -> None:
+    _random_bases(state.pool, next_key(search))
+    start_code(state.code, search)
+    copy(state.elite, state.pool[0])
+    state.elite_rank = WORST_RANK
+    state.generation = 0
+
+
+def ask(state: State, search: Search) -> int:
+    size, code = state.chosen.shape[0], state.code
+    if state.generation > state.generations:
+        return 0
+    if state.generation > 0:
+        parents, children = state.pool[:size], state.pool[size:]
+        copy(parents, state.chosen)
+        recode_and_fold(parents, state.recoding, state.mutual_folding, next_key(search), children)
+        position_entropy(state.pool, state.mutation)
+        _entropy_to_probability(state)
+        _mutate(state.pool, state.mutation, state.mutation_scale, next_key(search))
+    x = search.x[: 2 * size if state.generation > 0 else size]
+    decode(state.pool, code.used, code.digit_bits, code.origin, code.step, x)
+    if state.generation == 0:
+        place_starts(x, search.starts)
+        encode_changes(code, x[: search.starts.shape[0]], code.asked[:0], state.pool)
+    copy(code.asked[: x.shape[0]], x)
+    return int(x.shape[0])
+
+
+def tell(state: State, search: Search) -> None:
+    repaired = search.x[: min(search.count, state.code.asked.shape[0])]
+    encode_changes(state.code, repaired, state.code.asked, state.pool)
+    _select(state, search.rank, search.count, next_key(search))
+    end_generation(state, search)
+
+
+@compiled
+def _random_bases(pool: ByteMatrix, key: int) -> None:
+    bases = flat(pool)
+    for k in range(bases.size):
+        bases[k] = derive(key, k) & 3
+
+
+@compiled
+def _entropy_to_probability(state: State) -> None:
+    full = _FULL_ENTROPY * state.pool.shape[0]
+    drop = state.most_mutation - state.least_mutation
+    for j in range(state.mutation.size):
+        state.mutation[j] = state.most_mutation - drop * min(state.mutation[j] / full, 1.0)  # eq. 3
+
+
+@kernel
+def _mutate(pool: ByteMatrix, probability: Vector, scale: float, key: int) -> None:
+    for i in prange(pool.shape[0]):
+        _mutate_chain(pool[i], probability, scale, derive(key, i))
+
+
+@compiled
+def _mutate_chain(chain: ByteVector, probability: Vector, scale: float, key: int) -> None:
+    """A base that mutates becomes one of the other three."""
+    for j in range(chain.size):
+        chance, third = uniform_pair(key, 0)[0], probability[j] * (scale / 3.0)
+        key = advanced(key)
+        chain[j] ^= (chance < third) + (chance < 2.0 * third) + (chance < 3.0 * third)
+
+
+@compiled
+def _select(state: State, rank: IntVector, count: int, key: int) -> None:
+    """The best chain so far, then a roulette whose weights fall to exp(-pressure) by rank."""
+    sort_by_rank(state.order, rank, count)
+    if rank[state.order[0]] <= state.elite_rank:
+        state.elite_rank = rank[state.order[0]]
+        copy(state.elite, state.pool[state.order[0]])
+    copy(state.chosen[0], state.elite)
+    reach = math.expm1(-state.pressure)
+    for i in range(1, state.chosen.shape[0]):
+        place = int(count * math.log1p(reach * uniform(key, i)) / -state.pressure)
+        copy(state.chosen[i], state.pool[state.order[min(place, count - 1)]])
+
+
+RNAGA = Method(Options, plan)
