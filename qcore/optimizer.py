@@ -14,15 +14,15 @@ from numpy.typing import ArrayLike, NDArray
 
 from qcore.api import Seed
 from qcore.engine.evaluation.from_python import measure_constraints, read_values, repair_point
-from qcore.engine.lanes.layout import lay_out
+from qcore.engine.lanes.layout import Layout, lay_out
 from qcore.engine.problem import checks
 from qcore.engine.problem.definition import read_problem, read_settings
 from qcore.engine.result import Result
 from qcore.engine.running.lane_pool import LanePool
 from qcore.engine.running.outcome import Outcome
-from qcore.engine.saving import file_format
-from qcore.engine.saving.checkpoint import identify, require_same_run
+from qcore.engine.saving import file_format, identity, resuming
 from qcore.engine.status import Status
+from qcore.methods import find_method
 
 _KIND = "Optimizer"
 
@@ -75,15 +75,19 @@ class Optimizer:
             repair=repair,
             maximize=maximize,
         )
-        shape, self._row = next(problem.pieces(self._settings, 1))
+        self._shape, self._row = next(problem.pieces(self._settings, 1))
         # The user may change their own arrays before the run ends.
         self._problem = dataclasses.replace(problem.take(self._row), target=problem.target.copy())
-        self._layout = lay_out(self._problem, self._settings, shape)
         self._begin(None)
 
+    def _lay_out(self, lane: file_format.Arrays) -> Layout:
+        return lay_out(self._problem, self._settings, resuming.shape_for(self._shape, lane))
+
     def _begin(self, saved: file_format.Stored | None) -> None:
+        lane = {} if saved is None else saved.lanes.get(0, {})
+        self._layout = self._lay_out(lane)
         self._pool = LanePool(
-            self._problem,
+            resuming.piece_for(self._problem, lane),
             self._row,
             self._layout,
             seed=self._settings.seed,
@@ -145,8 +149,7 @@ class Optimizer:
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the whole state, replacing the file atomically. It holds no functions."""
         problem, limits = self._problem, self._problem.constraints
-        header = {
-            "run": identify(problem, self._settings, _KIND),
+        header = identity.identify(problem, self._settings, _KIND) | {
             "max_time": self._max_time,
             "asked": self._asked is not None,
             "constraint_functions": len(limits.functions),
@@ -169,7 +172,10 @@ class Optimizer:
         """Go on from `save`. If the run had constraint functions or `repair`, pass them again."""
         saved = file_format.read(Path(path))
         run, arrays = saved.header["run"], saved.problem
-        require_same_run(Path(path), run, {"kind of run": _KIND})
+        if run["kind of run"] != _KIND:
+            raise identity.refuse(Path(path), ["kind of run"])
+        known = {field.name for field in dataclasses.fields(find_method(run["method"]).options)}
+        given = known.intersection(saved.header.get("given options", run["options"]))
         if (
             constraints is None
             and arrays["linear"].size
@@ -187,12 +193,25 @@ class Optimizer:
             constraints=constraints,
             repair=repair,
             args=args,
-            **{
-                name: run[name]
-                for name in ("method", "options", "max_evals", "seed", "history", "maximize")
-            },
+            options={name: run["options"][name] for name in given},
+            **{name: run[name] for name in ("method", "max_evals", "seed", "history", "maximize")},
             constraint_tol=run["constraint_tol"],
         )
-        require_same_run(Path(path), run, identify(optimizer._problem, optimizer._settings, _KIND))
-        optimizer._begin(saved)
+        optimizer._resume(Path(path), saved)
         return optimizer
+
+    def _resume(self, path: Path, saved: file_format.Stored) -> None:
+        wanted = identity.identify(self._problem, self._settings, _KIND)
+        identity.require_same_run(path, saved.header, wanted, self._problem)
+        if (lane := saved.lanes.get(0)) and not (
+            identity.has_same_method(saved.header, wanted)
+            and resuming.fits(self._lay_out(lane).new_lane(), lane)
+        ):
+            # The user may be evaluating the points last asked, so their values must still count.
+            points, best = lane["points"][: lane["search.count"][0]], saved.results["x"][0]
+            saved.lanes[0] = resuming.restart_from(
+                best if saved.results["nfev"][0] else points[0],
+                points if saved.header["asked"] else None,
+            )
+            resuming.warn_of_restart(path)
+        self._begin(saved)

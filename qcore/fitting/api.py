@@ -112,6 +112,10 @@ def fit(
         asked,
         method=LEAST_SQUARES,
         max_evals=asked.max_evals or _NO_CAP,
+        given_options=frozenset(
+            {"effort", "absolute_sigma", "other"}
+            | {f"other_options.{name}" for name in asked.given_options}
+        ),
         options=least_squares.Options(
             linear=linear,
             precision=precision,
@@ -179,6 +183,14 @@ def _read_problem(curves: Curves, bounds: Any, p0: Any, loss: str, f_scale: floa
     fields = {field.name: getattr(plain, field.name) for field in dataclasses.fields(Problem)}
     fields["starts"] = _read_start(p0, plain, curves.shape)
     fields["summary"] = least_squares.summary_size(plain.variables)
+    fields["given"] = {
+        "y": (curves.y,),
+        "sigma": (curves.sigma,),
+        "x": (curves.x,),
+        "x_per_curve": tables[2:],
+        "loss": (loss,),
+        "f_scale": (float(f_scale),),
+    }
     return FitProblem(
         **fields,
         order=order,

@@ -109,6 +109,9 @@ class Method(Generic[Options]):
     plan: Callable[[Options, Shape], Plan]
     # Otherwise the engine moves each point that it proposes onto the equality constraints.
     handles_equalities: bool = False
+    # Raise it when the state, its meaning or a default changes, here or in a part that this uses.
+    # A run that was saved by another revision goes on from its best point.
+    revision: int = 1
 
 
 def make_plan(

@@ -25,6 +25,7 @@ class Settings:
 
     method: str
     options: Any
+    given_options: frozenset[str]  # the names that a checkpoint holds the user to
     max_evals: int | None
     open_ended: bool
     seed: int
@@ -44,6 +45,7 @@ def read_settings(
 ) -> Settings:
     return Settings(
         options=check_options(method, options),
+        given_options=frozenset(options or ()),
         method=method.lower(),
         max_evals=None if max_evals is None else checks.read_count(max_evals, "max_evals"),
         open_ended=max_evals is None and max_time is None and target is None,
@@ -68,6 +70,8 @@ class Problem:
     residuals: int
     summary: int = 0  # room in each row's result for a `Summarising` method
     checks_indices: bool = True  # false for generated code, to spare a compile
+    # The user's inputs by name, for a checkpoint to compare, if `data` and `args` are not theirs.
+    given: Mapping[str, tuple[Any, ...]] = dataclasses.field(default_factory=dict)
 
     rows: int
     data: tuple[NDArray[Any], ...]
@@ -94,6 +98,7 @@ class Problem:
         return dataclasses.replace(
             self,
             rows=which.size,
+            given={},
             data=tuple(_widened(table[index], self.residuals > 0) for table in self.data),
             low=low,
             high=high,
@@ -116,14 +121,14 @@ class Problem:
         return np.clip(np.where(self.integer, np.floor(point + 0.5), point), low, high)
 
     def pieces(
-        self, settings: Settings, most_rows: int
+        self, settings: Settings, most_rows: int, first_row: int = 0
     ) -> Iterator[tuple[Shape, NDArray[np.int64]]]:
         """Cut the table into pieces that take little memory, each of rows of one shape."""
         inputs = (*self.data, self.low, self.high, self.starts, self.constraints.lower)
         per_row = sum(table[:1].size for table in inputs if len(table) > 1) + self.variables + 8
         per_row += HISTORY_MARKS * settings.history + self.summary
         step = max(1, min(most_rows, _PIECE_BYTES // (8 * per_row)))
-        for first in range(0, self.rows, step):
+        for first in range(first_row, self.rows, step):
             numbers = np.arange(first, min(first + step, self.rows))
             traits = self._traits(slice(first, first + step))
             if len(traits) == 1:

@@ -10,11 +10,13 @@ from qcore.compiling.threads import pool_is_safe, pool_limited_to
 from qcore.engine.evaluation import by_numba, from_python
 from qcore.engine.lanes import loop
 from qcore.engine.lanes.layout import Layout, rows_blueprint
+from qcore.engine.lanes.rows import claim_row
 from qcore.engine.lanes.state import Lane
 from qcore.engine.problem.definition import Problem
 from qcore.engine.running.lane_driver import LaneDriver
-from qcore.engine.running.outcome import Columns, columns_of
-from qcore.engine.saving.file_format import Arrays, restore_lane
+from qcore.engine.running.outcome import Columns, columns_of, fill_columns
+from qcore.engine.saving import resuming
+from qcore.engine.saving.file_format import Arrays
 from qcore.engine.status import Status
 
 SLICE_SECONDS = 0.1
@@ -52,17 +54,21 @@ class LanePool(contextlib.ExitStack):
         self._fresh = layout.new_lane()
         self.rows.fresh_lane = self._fresh.address if batch else 0
         self._executor: futures.ThreadPoolExecutor | None = None
+        self._restart: Arrays = {}  # a restarted row has its pool to itself
 
     def resume(self, results: Columns, lanes: dict[int, Arrays]) -> None:
         """Take over finished rows, and take out of `lanes` those that run rows of this piece."""
-        for name, column in columns_of(self.rows).items():
-            column[...] = results[name]
+        fill_columns(columns_of(self.rows), slice(None), results)
         self.rows.status[self.rows.status == Status.RUNNING] = Status.NOT_STARTED
         for row in np.flatnonzero(np.isin(self.numbers, list(lanes))):
-            lane = self._new_lane()
-            restore_lane(lane, lanes.pop(int(self.numbers[row])))
-            lane.row, self.rows.status[row] = int(row), Status.RUNNING
+            lane, saved = self._new_lane(), lanes.pop(int(self.numbers[row]))
+            self.rows.claimed, self.rows.status[row] = int(row), Status.NOT_STARTED
+            claim_row(lane, self.rows)
+            resuming.restore(lane, self.rows, saved)
+            if resuming.RESTART in saved:
+                self._restart = {resuming.RESTART: saved[resuming.RESTART]}
             self._add_driver(lane)
+        self.rows.claimed = 0
 
     def fill(self) -> None:
         while len(self.drivers) < min(self._threads, self._piece.rows):
@@ -130,7 +136,7 @@ class LanePool(contextlib.ExitStack):
         if any(driver.worker.hook_is_pending for driver in self.drivers):
             return None
         lanes = [driver.lane for driver in self.drivers if driver.is_busy]
-        return {int(self.numbers[lane.row]): dict(lane.arrays()) for lane in lanes}
+        return {int(self.numbers[lane.row]): dict(lane.arrays()) | self._restart for lane in lanes}
 
 
 def _run_share(drivers: list[LaneDriver], seconds: float) -> bool:

@@ -20,6 +20,15 @@ def columns_of(rows: Rows) -> Columns:
     return {name: getattr(rows, name) for name in names}
 
 
+def fill_columns(table: Columns, numbers: NDArray[np.int64] | slice, given: Columns) -> None:
+    """What an older file lacks, a column or the end of one, keeps its default."""
+    for name in table.keys() & given.keys():
+        if given[name].ndim == 2:
+            table[name][numbers, : given[name].shape[1]] = given[name]
+        else:
+            table[name][numbers] = given[name]
+
+
 class Outcome:
     @staticmethod
     def require_room(rows: int, variables: int, marks: int, summary: int = 0) -> None:
@@ -52,8 +61,7 @@ class Outcome:
             self.columns["summary"] = self._result._summary
 
     def put(self, numbers: NDArray[np.int64] | slice, columns: Columns) -> None:
-        for name, column in self.columns.items():
-            column[numbers] = columns[name]
+        fill_columns(self.columns, numbers, columns)
 
     def take(self, numbers: NDArray[np.int64] | slice) -> Columns:
         return {name: column[numbers] for name, column in self.columns.items()}

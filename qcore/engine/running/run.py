@@ -24,6 +24,7 @@ from qcore.engine.running.lane_pool import SLICE_SECONDS, LanePool
 from qcore.engine.running.outcome import Outcome
 from qcore.engine.running.progress import Progress
 from qcore.engine.running.remote_batches import solve_pieces_remotely
+from qcore.engine.saving import resuming
 from qcore.engine.saving.checkpoint import Checkpoint
 from qcore.engine.saving.file_format import Arrays
 from qcore.engine.status import Status
@@ -98,7 +99,37 @@ class _Run:
         )
         if self._checkpoint is not None:
             self._saved_lanes = self._checkpoint.restore(self._outcome)
+            self._restart_lanes_that_do_not_fit(self._checkpoint)
         self._progress = Progress(controls.progress, total, " rows" if controls.batch else " evals")
+
+    def _shape_of(self, row: int) -> Shape:
+        shape, _ = next(self._problem.pieces(self._settings, 1, first_row=row))
+        return resuming.shape_for(shape, self._saved_lanes[row])
+
+    def _restart_lanes_that_do_not_fit(self, checkpoint: Checkpoint) -> None:
+        lanes, columns = self._saved_lanes, self._outcome.columns
+        misfits = [
+            row
+            for row, saved in lanes.items()
+            if saved.keys() != {resuming.RESTART}
+            and not resuming.fits(self._lay_out(self._shape_of(row)).new_lane(), saved)
+        ]
+        for row in misfits:
+            if columns["nfev"][row]:
+                lanes[row] = resuming.restart_from(columns["x"][row])
+            else:
+                del lanes[row]
+        if misfits:
+            resuming.warn_of_restart(checkpoint.path)
+
+    def _local_pieces(self) -> Iterator[tuple[Shape, NDArray[np.int64], Problem]]:
+        restarted = [row for row, saved in self._saved_lanes.items() if resuming.RESTART in saved]
+        for row in restarted:
+            piece = self._problem.take(numbers := np.array([row]))
+            yield self._shape_of(row), numbers, resuming.piece_for(piece, self._saved_lanes[row])
+            self._gather()
+        for shape, numbers in self._unfinished_pieces(self._problem.rows):
+            yield shape, numbers, self._problem.take(numbers)
 
     def _asked_threads(self) -> int:
         workers = self._controls.workers
@@ -168,11 +199,10 @@ class _Run:
             threads = 1  # a Python function may not be safe in threads, and seldom gains by them
         if threads > 1 and not choice.allows_threads(self._problem):
             threads = 1
-        for shape, numbers in self._unfinished_pieces(self._problem.rows):
+        for shape, numbers, piece in self._local_pieces():
             if self._pool is not None:
                 yield loop.PAUSED
             self._gather()
-            piece = self._problem.take(numbers)
             spreads = not controls.batch and is_executor(controls.workers)
             with LanePool(
                 piece,

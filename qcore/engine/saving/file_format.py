@@ -1,7 +1,10 @@
 """The checkpoint file: a NumPy .npz of named arrays, with a JSON header. It holds no code.
 
-Format 1: `header` (UTF-8 JSON), `result/<column>`, `lane/<row>/<field>`, and for an Optimizer
-`problem/<array>`. A change to any method's state is a new format, and needs a migration here.
+It has `header` (UTF-8 JSON), `result/<column>`, `lane/<row>/<field>`, and for an Optimizer
+`problem/<array>`. The header, the results and the problem are frozen: they may only gain entries,
+and a column of results may only grow at its end. A lane is used only while it fits its method.
+
+Format 2 adds to the header each method's revision and the names of the options that the user gave.
 """
 
 import contextlib
@@ -13,9 +16,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from qcore.engine.lanes.state import Lane
-
-FORMAT = 1
+FORMAT = 2
 _SIGNATURE = "qcore checkpoint"
 
 Arrays = dict[str, NDArray[Any]]
@@ -70,7 +71,7 @@ def read(path: Path) -> Stored:
                 f"{path} is cut short, corrupt or not a qcore checkpoint. It was left as it is: "
                 "restore it, or name another file to start afresh."
             ) from error
-    if version != FORMAT:
+    if version > FORMAT:
         raise CheckpointError(
             f"{path} has format {version}, from a newer qcore: upgrade to open it."
         )
@@ -83,12 +84,3 @@ def read(path: Path) -> Stored:
         else:
             (stored.results if group == "result" else stored.problem)[name] = array
     return stored
-
-
-def restore_lane(lane: Lane, saved: Arrays) -> None:
-    fields = dict(lane.arrays())
-    layouts = [{name: (a.shape, a.dtype) for name, a in side.items()} for side in (fields, saved)]
-    if layouts[0] != layouts[1]:
-        raise CheckpointError("The checkpoint's state does not fit this method and problem.")
-    for name, field in fields.items():
-        field[...] = saved[name]
