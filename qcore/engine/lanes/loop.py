@@ -20,6 +20,7 @@ from qcore.engine.lanes.state import (
     START,
     Lane,
     Rows,
+    Worker,
     lane_at,
     rows_at,
     worker_at,
@@ -29,7 +30,8 @@ from qcore.methods.protocol import ask_method, start_method, tell_method
 
 # What `work` returns, when it is not the size of a step whose points want values.
 FINISHED, PAUSED, GENERATION_ENDED, WANTS_ASK, WANTS_TELL = 0, -1, -2, -3, -4
-REPORT_ONLY = -1.0
+_GO_ON = -5  # what a stage returns when it needs nothing of Python
+REPORT_ONLY = -1.0  # in place of the seconds
 
 _LONGEST_STRIDE = 128
 _QUICK_STRIDE, _SLOW_STRIDE = 1e-4, 2e-3  # seconds
@@ -54,92 +56,131 @@ def _reason_to_stop(lane: Lane, rows: Rows) -> int:
     return _RUNNING
 
 
-@compiled
-def work(worker_address: int, seconds: float) -> int:
-    """Run for about so many seconds. An exception from the objective passes through."""
-    worker = worker_at(worker_address)
-    lane, rows = lane_at(worker.lane), rows_at(worker.rows)
-    search, method = lane.search, lane.method
-    began = looked = 0.0 if worker.hands_over_points else now()
-    unclocked = 0
-    while True:
-        status = _RUNNING
-        if lane.phase == EVALUATE:
-            count_points(lane, rows)
-        if seconds < 0.0:
-            if lane.phase != IDLE:
-                report_row(lane, rows, _RUNNING)
-            return PAUSED
+@inlined
+def _end_row(lane: Lane, rows: Rows, status: int) -> None:
+    if status == _MAX_EVALS and rows.budget_is_implied:
+        status = _MAX_GENERATIONS
+    report_row(lane, rows, status)
+    lane.phase = IDLE
 
-        if lane.phase == EVALUATE:
-            if lane.supplied < search.count:
-                if worker.hands_over_points:
-                    if not rows.evaluator:
-                        place_points(lane, rows, lane.supplied, search.count)
-                    return search.count
-                worker.first = lane.supplied
-                worker.last = min(search.count, lane.supplied + worker.stride)
-                place_points(lane, rows, worker.first, worker.last)
-                unclocked += worker.last - worker.first
-                due = unclocked >= worker.stride
-                before = now() if due else 0.0
-                call_address(rows.evaluator, lane, worker)
-                lane.supplied = worker.last
-                if due:
-                    after = now()
-                    each = (after - before) / (worker.last - worker.first)
-                    worker.quickest_evaluation = min(worker.quickest_evaluation, each)
-                    if after - looked < _QUICK_STRIDE:
-                        worker.stride = min(2 * worker.stride, _LONGEST_STRIDE)
-                    elif after - looked > _SLOW_STRIDE:
-                        worker.stride = max(worker.stride // 8, 1)
-                    looked, unclocked = after, 0
-                    if abs(after - began) >= seconds:
-                        return PAUSED
-                continue
-            lane.phase = CHECK_TOLD
-            if lane.method_has_started and not lane.step_was_cut:
-                if worker.hands_over_hooks:
-                    worker.hook_is_pending = True
-                    return WANTS_TELL
-                tell_method(method, search)
 
-        if lane.phase == CHECK_TOLD:
-            status = _reason_to_stop(lane, rows)
-            if status == _RUNNING:
-                lane.phase = ASK if lane.method_has_started else START
-                if worker.pauses_each_generation and search.generation != worker.generation_seen:
-                    worker.generation_seen = search.generation
-                    return GENERATION_ENDED
+@inlined
+def _ask(lane: Lane, rows: Rows, worker: Worker) -> int:
+    """Have the method propose a step, and cut it to the budget."""
+    search = lane.search
+    if lane.phase == START:
+        start_method(lane.method, search)
+        lane.method_has_started, lane.phase = True, ASK
+    if lane.phase == ASK:
+        lane.phase = CHECK_ASKED
+        if worker.hands_over_hooks:
+            worker.hook_is_pending = True
+            return WANTS_ASK
+        search.count = ask_method(lane.method, search)
+    if lane.phase == CHECK_ASKED:
+        allowed = search.max_evals - search.evaluations
+        lane.step_was_cut = search.count > allowed
+        search.count = min(search.count, allowed)
+        lane.supplied = lane.counted = 0
+        lane.steps += 1
+        lane.phase = EVALUATE
+        if search.count == 0:
+            _end_row(lane, rows, _MAX_GENERATIONS if rows.counts_generations else _CONVERGED)
+    return _GO_ON
 
-        if lane.phase == START:
-            start_method(method, search)
-            lane.method_has_started, lane.phase = True, ASK
 
-        if lane.phase == ASK:
-            lane.phase = CHECK_ASKED
+@inlined
+def _look_at_clock(worker: Worker, before: float) -> None:
+    """Time the evaluations just made, and choose how many to make before the next look."""
+    after = now()
+    each = (after - before) / (worker.last - worker.first)
+    worker.quickest_evaluation = min(worker.quickest_evaluation, each)
+    if after - worker.looked < _QUICK_STRIDE:
+        worker.stride = min(2 * worker.stride, _LONGEST_STRIDE)
+    elif after - worker.looked > _SLOW_STRIDE:
+        worker.stride = max(worker.stride // 8, 1)
+    worker.looked, worker.unclocked = after, 0
+
+
+@inlined
+def _evaluate(lane: Lane, rows: Rows, worker: Worker, seconds: float) -> int:
+    """Give each point of the step its value and its rank, a stride at a time."""
+    count = lane.search.count
+    while lane.phase == EVALUATE:
+        count_points(lane, rows)
+        if lane.supplied >= count:
+            break
+        if worker.hands_over_points:
+            if not rows.evaluator:
+                place_points(lane, rows, lane.supplied, count)
+            return count
+        worker.first, worker.last = lane.supplied, min(count, lane.supplied + worker.stride)
+        place_points(lane, rows, worker.first, worker.last)
+        worker.unclocked += worker.last - worker.first
+        is_due = worker.unclocked >= worker.stride
+        before = now() if is_due else 0.0
+        call_address(rows.evaluator, lane, worker)
+        lane.supplied = worker.last
+        if is_due:
+            _look_at_clock(worker, before)
+            if abs(worker.looked - worker.began) >= seconds:
+                return PAUSED
+    return _GO_ON
+
+
+@inlined
+def _tell(lane: Lane, rows: Rows, worker: Worker) -> int:
+    """Let the method hear the values, and end the row if a stop rule holds."""
+    search = lane.search
+    if lane.phase == EVALUATE:
+        lane.phase = CHECK_TOLD
+        if lane.method_has_started and not lane.step_was_cut:
             if worker.hands_over_hooks:
                 worker.hook_is_pending = True
-                return WANTS_ASK
-            search.count = ask_method(method, search)
-
-        if lane.phase == CHECK_ASKED:
-            allowed = search.max_evals - search.evaluations
-            lane.step_was_cut = search.count > allowed
-            search.count = min(search.count, allowed)
-            lane.supplied = lane.counted = 0
-            lane.steps += 1
-            lane.phase = EVALUATE
-            if search.count == 0:
-                status = _MAX_GENERATIONS if rows.counts_generations else _CONVERGED
-
+                return WANTS_TELL
+            tell_method(lane.method, search)
+    if lane.phase == CHECK_TOLD:
+        status = _reason_to_stop(lane, rows)
         if status != _RUNNING:
-            if status == _MAX_EVALS and rows.budget_is_implied:
-                status = _MAX_GENERATIONS
-            report_row(lane, rows, status)
-            lane.phase = IDLE
+            _end_row(lane, rows, status)
+            return _GO_ON
+        lane.phase = ASK if lane.method_has_started else START
+        if worker.pauses_each_generation and search.generation != worker.generation_seen:
+            worker.generation_seen = search.generation
+            return GENERATION_ENDED
+    return _GO_ON
 
+
+@compiled
+def _report_so_far(lane: Lane, rows: Rows) -> None:
+    if lane.phase == EVALUATE:
+        count_points(lane, rows)
+    if lane.phase != IDLE:
+        report_row(lane, rows, _RUNNING)
+
+
+@compiled
+def work(worker_address: int, seconds: float) -> int:
+    """Run for about so many seconds. An exception from the objective passes through.
+
+    Each stage acts only in its own phases, so a call goes on from wherever the last one returned.
+    """
+    worker = worker_at(worker_address)
+    lane, rows = lane_at(worker.lane), rows_at(worker.rows)
+    if seconds == REPORT_ONLY:
+        _report_so_far(lane, rows)
+        return PAUSED
+    worker.began = worker.looked = 0.0 if worker.hands_over_points else now()
+    worker.unclocked = 0
+    request = _GO_ON
+    while request == _GO_ON:
         if lane.phase == IDLE:
             if not claim_row(lane, rows):
                 return FINISHED
             worker.stride = 1
+        request = _ask(lane, rows, worker)
+        if request == _GO_ON:
+            request = _evaluate(lane, rows, worker, seconds)
+        if request == _GO_ON:
+            request = _tell(lane, rows, worker)
+    return request

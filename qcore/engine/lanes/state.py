@@ -97,6 +97,9 @@ class Worker(Record):
     generation_seen: int
 
     stride: int  # evaluations between looks at the clock
+    unclocked: int  # evaluations since the last look
+    began: float  # the clock at the start of this call
+    looked: float  # and at the last look
     quickest_evaluation: float  # in seconds
 
 
