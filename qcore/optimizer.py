@@ -3,20 +3,19 @@
 import dataclasses
 import math
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from pathlib import Path
 from time import monotonic
 from types import SimpleNamespace
-from typing import Any, Self
+from typing import Any, Self, Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from qcore.api import Seed
 from qcore.engine.evaluation.from_python import measure_constraints, read_values, repair_point
 from qcore.engine.lanes.layout import Layout, lay_out
-from qcore.engine.problem import checks
 from qcore.engine.problem.definition import read_problem, read_settings
+from qcore.engine.problem.keywords import OptimizerKeywords, read_keywords, spell_out_keywords
 from qcore.engine.result import Result
 from qcore.engine.running.lane_pool import LanePool
 from qcore.engine.running.outcome import Outcome
@@ -34,47 +33,30 @@ class Optimizer:
     Constraint functions and `repair` are called here, with `args`.
     """
 
+    @spell_out_keywords
     def __init__(
-        self,
-        bounds: Any,
-        *,
-        method: str = "auto",
-        options: Mapping[str, Any] | None = None,
-        x0: ArrayLike | Result | None = None,
-        constraints: Any = None,
-        constraint_tol: float = 1e-6,
-        integrality: ArrayLike | None = None,
-        repair: Callable[..., Any] | None = None,
-        args: Any = (),
-        max_evals: float | None = None,
-        max_time: float | None = None,
-        target: float | None = None,
-        seed: Seed = None,
-        history: bool = False,
-        maximize: bool = False,
+        self, bounds: Any, *, args: Any = (), **keywords: Unpack[OptimizerKeywords]
     ) -> None:
-        self._max_time = None if max_time is None else checks.read_amount(max_time, "max_time")
-        self._settings = read_settings(
-            method,
-            options,
-            max_evals=max_evals,
-            max_time=max_time,
-            target=target,
-            seed=seed,
-            history=history,
-        )
-        problem = read_problem(
-            None,
-            bounds,
-            args=args,
-            x0=x0,
-            target=target,
-            constraints=constraints,
-            constraint_tol=constraint_tol,
-            integrality=integrality,
-            repair=repair,
-            maximize=maximize,
-        )
+        """Begin a run.
+
+        Parameters
+        ----------
+        bounds
+            As for `minimize`.
+        args
+            What the constraint functions and `repair` take after `x`.
+
+        Examples
+        --------
+        >>> optimizer = Optimizer([(-5, 5)], seed=1)
+        >>> while not optimizer.done:
+        ...     optimizer.tell((optimizer.ask()[:, 0] - 1) ** 2)
+        >>> optimizer.result().x.round(3)
+        array([1.])
+        """
+        given = read_keywords(keywords, OptimizerKeywords, "Optimizer")
+        self._max_time, self._settings = given["max_time"], read_settings(given)
+        problem = read_problem(None, bounds, given, args=args)
         self._shape, self._row = next(problem.pieces(self._settings, 1))
         # The user may change their own arrays before the run ends.
         self._problem = dataclasses.replace(problem.take(self._row), target=problem.target.copy())

@@ -1,13 +1,13 @@
 """A solver that a user's own Numba code can call."""
 
-from collections.abc import Callable, Mapping
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple, Unpack
 
 import numba
 import numpy as np
 from numba.core import types
 from numba.extending import overload
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
 from qcore.compiling.catching import attempt_address
 from qcore.compiling.flags import address_of, compile_user_function
@@ -20,6 +20,7 @@ from qcore.engine.lanes.layout import lay_out, rows_blueprint
 from qcore.engine.lanes.rows import SEED_MASK, copy_bytes
 from qcore.engine.lanes.state import Worker
 from qcore.engine.problem.definition import read_problem, read_settings
+from qcore.engine.problem.keywords import SolverKeywords, read_keywords, spell_out_keywords
 from qcore.engine.status import Status
 
 _RAISED = int(Status.RAISED)
@@ -38,41 +39,30 @@ class Solution(NamedTuple):
     status: int
 
 
+@spell_out_keywords
 def make_solver(
-    fun: Any,
-    bounds: Any,
-    args: Any = (),
-    *,
-    method: str = "auto",
-    options: Mapping[str, Any] | None = None,
-    x0: ArrayLike | None = None,
-    constraints: Any = None,
-    constraint_tol: float = 1e-6,
-    integrality: ArrayLike | None = None,
-    repair: Callable[..., Any] | None = None,
-    max_evals: float | None = None,
-    target: float | None = None,
-    maximize: bool = False,
+    fun: Any, bounds: Any, args: Any = (), **keywords: Unpack[SolverKeywords]
 ) -> Callable[..., Solution]:
     """Return a Numba function `solve(seed, *args) -> Solution`, which may be called in a `prange`.
 
     It makes the run that `minimize` would, on the caller's thread. The `args` given here are an
     example, with which the functions are checked. An exception in them gives the status RAISED,
     since a `prange` would lose it.
+
+    Parameters
+    ----------
+    fun, bounds, args
+        As for `minimize`.
+
+    Examples
+    --------
+    >>> solve = make_solver(lambda x, c: (x[0] - c) ** 2, [(-5, 5)], (0.0,))
+    >>> solve(1, 2.0).x.round(3)
+    array([2.])
     """
-    settings = read_settings(method, options, max_evals=max_evals, target=target, seed=0)
-    problem = read_problem(
-        read_objective(fun),
-        bounds,
-        args=args,
-        x0=x0,
-        target=target,
-        constraints=constraints,
-        constraint_tol=constraint_tol,
-        integrality=integrality,
-        repair=repair,
-        maximize=maximize,
-    )
+    checked = read_keywords(keywords, SolverKeywords, "make_solver")
+    settings = read_settings(checked)
+    problem = read_problem(read_objective(fun), bounds, checked, args=args)
     shape, row = next(problem.pieces(settings, 1))
     problem = problem.take(row)
     layout = lay_out(problem, settings, shape)

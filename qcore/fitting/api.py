@@ -10,13 +10,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qcore.api import Seed
 from qcore.engine.evaluation.choice import runs_compiled
 from qcore.engine.problem import checks
 from qcore.engine.problem.checks import Floats
 from qcore.engine.problem.definition import Problem, Settings, read_problem, read_settings
+from qcore.engine.problem.keywords import Given, Seed, read_keywords
 from qcore.engine.result import BatchResult
-from qcore.engine.running.run import Controls, solve
+from qcore.engine.running.run import read_controls, solve
 from qcore.fitting import objective
 from qcore.fitting.curves import Curves, FitProblem, order_of_points, range_of_x, read_curves
 from qcore.fitting.linearity import find_linear, trial_parameters
@@ -84,16 +84,21 @@ def fit(
 
     The rest is as for `minimize_batch`.
     """
-    controls = Controls(
-        batch=True,
-        jit=jit,
-        workers=workers,
-        max_time=max_time,
-        callback=callback,
-        progress=progress,
-        checkpoint=checkpoint,
+    given = read_keywords(
+        {
+            "method": method,
+            "options": options,
+            "max_evals": max_evals,
+            "max_time": max_time,
+            "seed": seed,
+            "callback": callback,
+            "jit": jit,
+            "workers": workers,
+            "progress": progress,
+            "checkpoint": checkpoint,
+        }
     )
-    asked = _read_method(method, options, max_evals, seed)
+    controls, asked = read_controls(given, batch=True), _read_method(given)
     if not math.isfinite(effort := checks.read_amount(effort, "effort")):
         raise ValueError("effort must be finite; 10 is already very thorough")
     curves = read_curves(x, y, sigma, x_per_curve)
@@ -136,7 +141,8 @@ def fit(
     return result
 
 
-def _read_method(method: str, options: Any, max_evals: Any, seed: Any) -> Settings:
+def _read_method(given: Given) -> Settings:
+    method, options = given["method"], given["options"]
     if str(method).lower() in ("lm", "trf", "dogbox", LEAST_SQUARES):
         raise ValueError(
             f"method={method!r} is not needed: every fit ends with bounded Levenberg-Marquardt, "
@@ -144,7 +150,7 @@ def _read_method(method: str, options: Any, max_evals: Any, seed: Any) -> Settin
         )
     if str(method).lower() == "auto" and options:
         raise ValueError("options belong to another method; the default search has only effort=")
-    return read_settings(method, options, max_evals=max_evals, seed=seed)
+    return read_settings(given | {"max_time": None})  # a cap on time does not lengthen a search
 
 
 def _per_curve(value: Floats, shape: tuple[int, ...], axes: int, name: str) -> Floats:
@@ -256,8 +262,6 @@ def _with_objective(
             problem, fun=chosen.fun, args=chosen.args, memo=chosen.memo, checks_indices=False
         )
 
-    if jit not in (None, True, False):
-        raise TypeError(f"jit must be None, True or False, not {jit!r}")
     if jit in (None, True) and problem.rows:
         if chosen := objective.as_pointwise(model, curves, problem.order, trials):
             return using(chosen), chosen, True

@@ -74,8 +74,6 @@ def _first_cause(error: Exception) -> str:
 
 def runs_compiled(piece: Problem, jit: bool | None, *, batch: bool) -> bool:
     """Whether the compiled evaluator is used."""
-    if jit not in (None, True, False):
-        raise TypeError(f"jit must be None, True or False, not {jit!r}")
     functions = _functions_of(piece)
     if piece.vectorized:
         return False

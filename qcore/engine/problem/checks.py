@@ -140,7 +140,7 @@ def read_data(data: Any, runs: Any, bounds_rows: int) -> tuple[tuple[NDArray[Any
     if runs is not None:
         if arrays:
             raise ValueError("runs repeats one problem, so pass its data in args, or drop runs")
-        lengths = [read_count(runs, "runs")]
+        lengths = [runs]
     if not lengths and bounds_rows == 1:
         raise ValueError("give data with one row a problem, or runs=n to repeat one problem")
     if len(set(lengths)) > 1:
@@ -162,6 +162,10 @@ def read_amount(value: Any, name: str) -> float:
     if isinstance(value, bool) or not isinstance(value, numbers.Real) or not float(value) >= 0:
         raise ValueError(f"{name} must be a number from 0 up, not {value!r}")
     return float(value)
+
+
+def is_executor(workers: Any) -> bool:
+    return hasattr(workers, "submit")
 
 
 def read_seed(seed: Any) -> int:

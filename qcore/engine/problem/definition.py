@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from qcore.engine.problem import checks
 from qcore.engine.problem.checks import Floats
 from qcore.engine.problem.constraints import Constraints, as_arguments, read_constraints
+from qcore.engine.problem.keywords import DEFAULTS, Given
 from qcore.methods import check_options
 from qcore.methods.protocol import Shape
 
@@ -33,25 +34,17 @@ class Settings:
     history: bool
 
 
-def read_settings(
-    method: str,
-    options: Mapping[str, Any] | None,
-    *,
-    max_evals: Any = None,
-    max_time: Any = None,
-    target: Any = None,
-    seed: Any = None,
-    history: bool = False,
-) -> Settings:
+def read_settings(given: Given) -> Settings:
+    max_evals = given["max_evals"]
     return Settings(
-        options=check_options(method, options),
-        given_options=frozenset(options or ()),
-        method=method.lower(),
-        max_evals=None if max_evals is None else checks.read_count(max_evals, "max_evals"),
-        open_ended=max_evals is None and max_time is None and target is None,
-        seed=checks.read_seed(seed),
-        seed_was_given=seed is not None,
-        history=bool(history),
+        options=check_options(given["method"], given["options"]),
+        given_options=frozenset(given["options"] or ()),
+        method=given["method"].lower(),
+        max_evals=None if max_evals is None else int(max_evals),
+        open_ended=max_evals is None and given["max_time"] is None and given["target"] is None,
+        seed=checks.read_seed(given["seed"]),
+        seed_was_given=given["seed"] is not None,
+        history=given["history"],
     )
 
 
@@ -193,47 +186,37 @@ def spare_copies(arguments: tuple[Any, ...]) -> tuple[Any, ...]:
 def read_problem(
     fun: Callable[..., Any] | None,
     bounds: Any,
+    given: Given = DEFAULTS,
     *,
     args: Any = (),
     batch: bool = False,
     data: Any = None,
-    runs: Any = None,
-    x0: Any = None,
-    target: Any = None,
-    constraints: Any = None,
-    constraint_tol: Any = 1e-6,
-    integrality: Any = None,
-    repair: Callable[..., Any] | None = None,
-    vectorized: bool = False,
-    maximize: bool = False,
     residuals: int = 0,
 ) -> Problem:
-    if repair is not None and not callable(repair):
-        raise TypeError(f"repair must be a function that changes x in place, not {repair!r}")
     low, high = checks.read_bounds(bounds, batch=batch)
     variables = low.shape[1]
-    integer = checks.read_integrality(integrality, variables)
+    integer = checks.read_integrality(given["integrality"], variables)
     checks.check_box(low, high, integer)
-    tables, rows = checks.read_data(data, runs, len(low)) if batch else ((), 1)
+    tables, rows = checks.read_data(data, given["runs"], len(low)) if batch else ((), 1)
     no_limits = np.empty((1, 0))
     problem = Problem(
         fun=fun,
         args=as_arguments(args),
-        repair=repair,
+        repair=given["repair"],
         constraints=Constraints(np.empty((0, variables)), (), no_limits, no_limits),
-        vectorized=bool(vectorized),
-        sign=-1.0 if maximize else 1.0,
-        tolerance=checks.read_amount(constraint_tol, "constraint_tol"),
+        vectorized=given["vectorized"],
+        sign=-1.0 if given["maximize"] else 1.0,
+        tolerance=given["constraint_tol"],
         residuals=residuals,
         rows=rows,
         data=tables,
         low=low,
         high=high,
         integer=integer,
-        starts=checks.read_starts(x0, low, high, rows if batch else None),
-        target=checks.read_target(target, rows if batch else None),
+        starts=checks.read_starts(given["x0"], low, high, rows if batch else None),
+        target=checks.read_target(given["target"], rows if batch else None),
     )
-    if constraints is None or rows == 0:
+    if given["constraints"] is None or rows == 0:
         return problem
 
     def probe(function: Callable[..., Any], own_args: tuple[Any, ...] | None) -> Any:
@@ -248,5 +231,5 @@ def read_problem(
                     raise
 
     return dataclasses.replace(
-        problem, constraints=read_constraints(constraints, variables, rows, probe)
+        problem, constraints=read_constraints(given["constraints"], variables, rows, probe)
     )

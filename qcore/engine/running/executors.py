@@ -20,10 +20,6 @@ from qcore.engine.problem.definition import Problem
 _TASKS_A_WORKER = 4
 
 
-def is_executor(workers: Any) -> bool:
-    return hasattr(workers, "submit")
-
-
 @functools.lru_cache(maxsize=4)
 def _unpickled(payload: bytes) -> Any:
     """Cached, so that a worker compiles the objective once for all its tasks."""

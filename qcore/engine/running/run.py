@@ -16,10 +16,11 @@ from qcore.engine.evaluation import choice
 from qcore.engine.lanes import loop
 from qcore.engine.lanes.layout import Layout, history_marks, lay_out
 from qcore.engine.notices import warn
-from qcore.engine.problem import checks
+from qcore.engine.problem.checks import is_executor
 from qcore.engine.problem.definition import Problem, Settings
+from qcore.engine.problem.keywords import Given
 from qcore.engine.result import BatchResult
-from qcore.engine.running.executors import Remote, RemotePoints, is_executor
+from qcore.engine.running.executors import Remote, RemotePoints
 from qcore.engine.running.lane_pool import SLICE_SECONDS, LanePool
 from qcore.engine.running.outcome import Outcome
 from qcore.engine.running.progress import Progress
@@ -38,22 +39,19 @@ class Controls:
     """How a run is carried out and watched. None of it changes a finished result."""
 
     batch: bool
-    jit: bool | None = None
-    workers: Any = None
-    max_time: float | None = None
-    callback: Callable[[Any], Any] | None = None
-    progress: bool | None = None
-    checkpoint: Any = None
+    jit: bool | None
+    workers: Any
+    max_time: float | None
+    callback: Callable[[Any], Any] | None
+    progress: bool | None
+    checkpoint: Any
 
-    def __post_init__(self) -> None:
-        if self.max_time is not None:
-            checks.read_amount(self.max_time, "max_time")
-        if self.callback is not None and not callable(self.callback):
-            raise TypeError(f"callback must be a function of one result, not {self.callback!r}")
-        if not (self.workers is None or is_executor(self.workers) or self.workers == -1):
-            checks.read_count(
-                self.workers, "workers, unless it is an executor or -1 for all cores,"
-            )
+
+def read_controls(given: Given, *, batch: bool) -> Controls:
+    """Each field is the keyword of its name."""
+    names = {field.name for field in dataclasses.fields(Controls)}
+    keywords: dict[str, Any] = {name: value for name, value in given.items() if name in names}
+    return Controls(batch=batch, **keywords)
 
 
 def solve(

@@ -1,7 +1,6 @@
 """A run's file: when it is saved, and what is taken from it."""
 
 import dataclasses
-import os
 from pathlib import Path
 from time import monotonic
 from typing import Any
@@ -20,8 +19,6 @@ class Checkpoint:
     """A run's file. `settings` are the run's, with the saved seed if the user gave none."""
 
     def __init__(self, path: Any, problem: Problem, settings: Settings, kind: str) -> None:
-        if not isinstance(path, str | os.PathLike):
-            raise TypeError(f"checkpoint must be a path, not {path!r}")
         self.path = Path(path).absolute()
         self.saved = file_format.read(self.path) if self.path.exists() else None
         if self.saved is not None and not settings.seed_was_given:

@@ -12,6 +12,7 @@ import numpy as np
 from qcore.engine.evaluation.by_numba import own_arguments
 from qcore.engine.problem.checks import blocks
 from qcore.engine.problem.definition import Problem, Settings
+from qcore.engine.problem.keywords import DEFAULTS
 from qcore.engine.saving.file_format import CheckpointError
 from qcore.methods import LEAST_SQUARES, find_method
 
@@ -127,7 +128,9 @@ def require_same_run(path: Path, saved: Header, wanted: Header, problem: Problem
             now["data"] = _fit_data_in_format_1(problem)
     if not given & _changed_options(saved, wanted):
         del now["options"]
-    if different := [name for name, value in now.items() if before.get(name, value) != value]:
+    # A keyword that is newer than the file had its default. Anything else that it lacks is unknown.
+    before = now | dict(DEFAULTS) | before
+    if different := [name for name, value in now.items() if before[name] != value]:
         raise refuse(path, different)
 
 

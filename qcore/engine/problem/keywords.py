@@ -1,0 +1,208 @@
+"""The keywords of the interface: each one's type, default, documentation and check.
+
+To add one, declare it in the class of the calls that take it. It is then in their signatures and
+their help, and the engine reads it by name from `Given`. A check that needs the problem's size is
+made in `read_problem`.
+"""
+
+import functools
+import inspect
+import os
+import textwrap
+from collections.abc import Callable, Mapping
+from typing import Annotated, Any, NamedTuple, TypedDict, TypeVar, cast, get_args, get_type_hints
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from qcore.engine.problem.checks import is_executor, read_amount, read_count
+from qcore.engine.result import BatchResult, Result
+from qcore.spelling import nearest_name
+
+F = TypeVar("F", bound=Callable[..., Any])
+Seed = int | np.integer[Any] | np.random.Generator | None
+
+
+class Keyword(NamedTuple):
+    default: Any
+    doc: str
+    check: Callable[[Any, str], Any] = lambda value, name: value  # returns what the engine gets
+
+
+def _flag(value: Any, name: str) -> bool:
+    return bool(value)
+
+
+def _true_or_false(value: Any, name: str) -> bool:
+    if value not in (True, False):
+        raise TypeError(f"{name} must be None, True or False, not {value!r}")
+    return bool(value)
+
+
+def _function(role: str) -> Callable[[Any, str], Any]:
+    def check(value: Any, name: str) -> Any:
+        if not callable(value):
+            raise TypeError(f"{name} must be a function {role}, not {value!r}")
+        return value
+
+    return check
+
+
+def _workers(value: Any, name: str) -> Any:
+    if not (is_executor(value) or value == -1):
+        read_count(value, f"{name}, unless it is an executor or -1 for all cores,")
+    return value
+
+
+def _path(value: Any, name: str) -> Any:
+    if not isinstance(value, str | os.PathLike):
+        raise TypeError(f"{name} must be a path, not {value!r}")
+    return value
+
+
+class SearchKeywords(TypedDict, total=False):
+    """Every call takes these."""
+
+    method: Annotated[str, Keyword("auto", "A name from `qcore.METHODS`.")]
+    options: Annotated[Mapping[str, Any] | None, Keyword(None, "A dict of the method's options.")]
+    x0: Annotated[
+        ArrayLike | Result | BatchResult | None,
+        Keyword(None, "A point, several, or an earlier result. They are evaluated first."),
+    ]
+    constraints: Annotated[
+        Any, Keyword(None, "One or a list of `qcore.Constraint` and SciPy's constraints.")
+    ]
+    constraint_tol: Annotated[
+        float, Keyword(1e-6, "By how much each constraint may miss.", read_amount)
+    ]
+    integrality: Annotated[
+        ArrayLike | None,
+        Keyword(None, "Which variables are whole numbers: a bool, or one for each."),
+    ]
+    repair: Annotated[
+        Callable[..., Any] | None,
+        Keyword(
+            None,
+            "`repair(x, *args)` changes a candidate in place before it is evaluated.",
+            _function("that changes x in place"),
+        ),
+    ]
+    max_evals: Annotated[
+        float | None,
+        Keyword(
+            None,
+            "A hard limit on the evaluations of one problem: 10,000 a variable, unless it is given "
+            "or implied by the method's generations.",
+            read_count,
+        ),
+    ]
+    target: Annotated[ArrayLike | None, Keyword(None, "Stop at a value that is this good.")]
+
+
+class RunKeywords(SearchKeywords, total=False):
+    """Every call that Python drives takes these."""
+
+    max_time: Annotated[float | None, Keyword(None, "Stop after so many seconds.", read_amount)]
+    seed: Annotated[
+        Seed, Keyword(None, "An int or a NumPy Generator; `result.seed` replays any run.")
+    ]
+    history: Annotated[bool, Keyword(False, "Keep the best value against evaluations.", _flag)]
+
+
+class MinimizeKeywords(RunKeywords, total=False):
+    """Those of `minimize`, `maximize` and `minimize_batch`."""
+
+    callback: Annotated[
+        Callable[[Any], Any] | None,
+        Keyword(
+            None,
+            "Called with the result so far after each generation, or in a batch about ten times a "
+            "second. A true return ends the run.",
+            _function("of one result"),
+        ),
+    ]
+    jit: Annotated[
+        bool | None,
+        Keyword(
+            None,
+            "True compiles a plain function, and False calls any function from Python.",
+            _true_or_false,
+        ),
+    ]
+    vectorized: Annotated[bool, Keyword(False, "`fun` takes `(k, d)` and returns `(k,)`.", _flag)]
+    workers: Annotated[
+        Any,
+        Keyword(
+            None,
+            "A number of threads, a `concurrent.futures` executor or a Dask client.",
+            _workers,
+        ),
+    ]
+    progress: Annotated[
+        bool | None,
+        Keyword(
+            None, "By default a bar appears after two seconds, on a terminal or in a notebook."
+        ),
+    ]
+    checkpoint: Annotated[
+        str | os.PathLike[str] | None,
+        Keyword(None, "A file that is written as the run goes, and resumed from.", _path),
+    ]
+
+
+class BatchKeywords(MinimizeKeywords, total=False):
+    runs: Annotated[
+        int | None,
+        Keyword(None, "Repeat one problem so many times, in place of `data`.", read_count),
+    ]
+
+
+class SolverKeywords(SearchKeywords, total=False):
+    maximize: Annotated[bool, Keyword(False, "Look for the greatest value.", _flag)]
+
+
+class OptimizerKeywords(RunKeywords, SolverKeywords, total=False):
+    pass
+
+
+class Given(BatchKeywords, SolverKeywords, total=False):
+    """Every keyword, checked. Those that a call does not take have their defaults."""
+
+
+@functools.cache
+def _declared(kind: type) -> dict[str, tuple[Any, Keyword]]:
+    hints = get_type_hints(kind, include_extras=True)
+    return {name: (get_args(hint)[0], get_args(hint)[1]) for name, hint in hints.items()}
+
+
+DEFAULTS = cast(Given, {name: keyword.default for name, (_, keyword) in _declared(Given).items()})
+
+
+def read_keywords(keywords: Mapping[str, Any], kind: type = Given, call: str = "qcore") -> Given:
+    """Check what was passed to `call`, which takes the keywords of `kind`."""
+    declared, given = _declared(kind), dict(DEFAULTS)
+    for name, value in keywords.items():
+        if name not in declared:
+            raise TypeError(
+                f"{call}() got an unexpected keyword argument {name!r}. "
+                + nearest_name(name, declared)
+            )
+        if value is not (keyword := declared[name][1]).default:
+            given[name] = keyword.check(value, name)
+    return cast(Given, given)
+
+
+def spell_out_keywords(function: F) -> F:
+    """Put what `**keywords: Unpack[...]` stands for in the signature and the docstring."""
+    signature = inspect.signature(function)
+    *parameters, rest = signature.parameters.values()
+    before, examples, after = inspect.cleandoc(function.__doc__ or "").partition("\n\nExamples\n")
+    lines = [before]
+    for name, (hint, keyword) in _declared(get_args(rest.annotation)[0]).items():
+        parameters.append(
+            inspect.Parameter(name, rest.KEYWORD_ONLY, default=keyword.default, annotation=hint)
+        )
+        lines += [name, textwrap.indent(textwrap.fill(keyword.doc, 88), "    ")]
+    function.__doc__ = "\n".join(lines) + examples + after
+    function.__signature__ = signature.replace(parameters=parameters)  # type: ignore[attr-defined]
+    return function
