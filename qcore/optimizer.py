@@ -83,13 +83,17 @@ class Optimizer:
         self._driver = self._pool.drivers[0]
         self._deadline = math.inf if self._max_time is None else monotonic() + self._max_time
         self._is_late = False
+        self._told: dict[int, float] = {}  # by row, until the step is whole
         self._advance()
         if saved is not None and saved.header["asked"]:
             self.ask()
+            rows, values = (saved.problem.get(name, ()) for name in ("told_rows", "told_values"))
+            self._told = dict(zip(map(int, rows), values, strict=True))
 
     def _advance(self) -> None:
         self._count = self._driver.next_request()
         self._asked: NDArray[np.float64] | None = None
+        self._told = {}
 
     @property
     def done(self) -> bool:
@@ -97,7 +101,7 @@ class Optimizer:
         return self._count == 0 or self._is_late
 
     def ask(self) -> NDArray[np.float64]:
-        """The next points, `(k, d)`. Until they are told, it returns the same ones."""
+        """The next points, `(k, d)`. Until all are told, it returns the same ones."""
         if self.done:
             raise RuntimeError("The run has ended: check `done` before `ask`, and read `result()`")
         if self._asked is None:
@@ -108,12 +112,22 @@ class Optimizer:
             self._asked = points
         return self._asked.copy()
 
-    def tell(self, values: ArrayLike) -> None:
-        """Give the values of the points last asked, in their order; NaN for one that failed."""
+    def tell(self, values: ArrayLike, indices: ArrayLike | None = None) -> None:
+        """Give the values of the points last asked; NaN for one that failed.
+
+        `indices` are the rows of `ask()` that the values belong to: by default all, in order. The
+        run goes on once every point is told, and is the same however they arrive. For example,
+        `tell([0.5], [1])` and then `tell([0.7], [0])` is `tell([0.7, 0.5])`.
+        """
         if self._asked is None:
             raise RuntimeError("There are no points waiting for values: call `ask` before `tell`")
+        rows = self._read_indices(indices)
+        told = self._told | dict(zip(rows, read_values(values, rows, "The values"), strict=True))
+        if len(told) < self._count:
+            self._told = told
+            return
         lane, count = self._driver.lane, self._count
-        lane.search.value[:count] = read_values(values, count, "The values")
+        lane.search.value[:count] = [told[row] for row in range(count)]
         if self._problem.constraints.functions:
             for point, outputs in zip(self._asked, lane.search.outputs, strict=False):
                 measure_constraints(self._problem, point, outputs, self._problem.args)
@@ -121,6 +135,23 @@ class Optimizer:
         lane.supplied = count
         self._advance()
         self._is_late = monotonic() >= self._deadline
+
+    def _read_indices(self, indices: ArrayLike | None) -> list[int]:
+        array = np.arange(self._count) if indices is None else np.atleast_1d(indices)
+        is_whole = array.ndim == 1 and (array.dtype.kind in "iu" or not array.size)
+        if not is_whole or ((array < 0) | (array >= self._count)).any():
+            raise ValueError(
+                f"indices must be whole numbers from 0 to {self._count - 1}, the rows of the last "
+                f"ask(), not {indices!r:.80}"
+            )
+        rows: list[int] = array.tolist()
+        if len(set(rows)) < len(rows):
+            raise ValueError("indices names a point twice; give each point one value")
+        if again := sorted(self._told.keys() & rows):
+            raise ValueError(
+                f"The points {again!r:.80} were told already; give the others with indices="
+            )
+        return rows
 
     def result(self) -> Result:
         """The best point so far; it may be read at any time."""
@@ -139,6 +170,8 @@ class Optimizer:
         arrays = {name: getattr(problem, name) for name in ("low", "high", "starts", "target")}
         arrays |= {name: getattr(limits, name) for name in ("linear", "lower", "upper")}
         arrays["integer"] = problem.integer
+        arrays["told_rows"] = np.array(list(self._told), np.int64)
+        arrays["told_values"] = np.array(list(self._told.values()), np.float64)
         results, lanes = self._pool.results(), self._pool.busy_lanes() or {}
         file_format.write(Path(path), file_format.Stored(header, results, lanes, arrays))
 

@@ -15,6 +15,7 @@ from qcore.compiling.native import record_type
 from qcore.compiling.packing import for_compiled_code, packed_bytes, store_at
 from qcore.engine.evaluation import by_numba
 from qcore.engine.evaluation.choice import read_objective, runs_compiled
+from qcore.engine.evaluation.rich_arguments import why_not_arrays
 from qcore.engine.lanes.embedded import Kit, address_constant, keep_alive, kit_at, solve_kit
 from qcore.engine.lanes.layout import lay_out, rows_blueprint
 from qcore.engine.lanes.rows import SEED_MASK, copy_bytes
@@ -66,6 +67,8 @@ def make_solver(
     shape, row = next(problem.pieces(settings, 1))
     problem = problem.take(row)
     layout = lay_out(problem, settings, shape)
+    if reason := why_not_arrays(problem):
+        raise TypeError(f"make_solver needs functions that compile, but {reason}.")
     runs_compiled(problem, True, batch=False)
     model = Kit.blueprint(
         lane=layout.lane,

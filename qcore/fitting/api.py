@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from qcore.engine.evaluation.choice import runs_compiled
-from qcore.engine.problem import checks
+from qcore.engine.problem import checks, labels
 from qcore.engine.problem.checks import Floats
 from qcore.engine.problem.definition import Problem, Settings, read_problem, read_settings
 from qcore.engine.problem.keywords import Given, Seed, read_keywords
@@ -102,6 +102,7 @@ def fit(
     if not math.isfinite(effort := checks.read_amount(effort, "effort")):
         raise ValueError("effort must be finite; 10 is already very thorough")
     curves = read_curves(x, y, sigma, x_per_curve)
+    bounds, p0 = _by_name(model, bounds, p0)
     problem = _read_problem(curves, bounds, p0, loss, f_scale)
     names = _parameter_names(model, problem.variables)
     low, high = problem.low.min(axis=0), problem.high.max(axis=0)
@@ -151,6 +152,20 @@ def _read_method(given: Given) -> Settings:
     if str(method).lower() == "auto" and options:
         raise ValueError("options belong to another method; the default search has only effort=")
     return read_settings(given | {"max_time": None})  # a cap on time does not lengthen a search
+
+
+def _by_name(model: Any, bounds: Any, p0: Any) -> tuple[Any, Any]:
+    """Put labelled bounds and starts in the order of the model's parameters."""
+    bounds, names = labels.bounds_by_variable(bounds)
+    own = labels.last_axis(p0) if names is None else names
+    if own is None or np.shape(bounds)[-2:] != (len(own), 2):
+        return bounds, p0
+    parameters = _parameter_names(model, len(own))
+    if not set(own) & set(parameters):  # the labels are the user's own words
+        return bounds, labels.in_order_of(names, p0, "p0")
+    if names is not None:
+        bounds = np.asarray(bounds)[labels.order_of(parameters, names, "bounds")]
+    return bounds, labels.in_order_of(parameters, p0, "p0")
 
 
 def _per_curve(value: Floats, shape: tuple[int, ...], axes: int, name: str) -> Floats:

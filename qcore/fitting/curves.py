@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from qcore.engine.problem import labels
 from qcore.engine.problem.checks import Floats, blocks, real_array
 from qcore.engine.problem.definition import Problem
 from qcore.kernels._vectors import padded
@@ -75,6 +76,13 @@ def _read_sigma(sigma: Any, y: NDArray[Any]) -> NDArray[Any]:
 
 
 def read_curves(x: Any, y: Any, sigma: Any, x_per_curve: bool) -> Curves:
+    given = {"x": x, "y": y, "sigma": sigma}
+    tables = {name: value for name, value in given.items() if hasattr(value, "columns")}
+    points_of = {name: labels.last_axis(value) for name, value in given.items()}
+    if "x" in tables and not x_per_curve:  # a table of predictors has a row for each point
+        points_of["x"] = getattr(tables.pop("x"), "index", None)
+    labels.require_same_order(points_of)
+    labels.require_same_rows(tables)
     values = _numbers(y, "y")
     if values.ndim == 0 or values.shape[-1] == 0:
         raise ValueError(f"y has the shape {values.shape}; its last axis must hold the points")
@@ -133,7 +141,7 @@ class FitProblem(Problem):
     def take(self, which: NDArray[np.int64]) -> Problem:
         raw = super().take(which)
         with np.errstate(all="ignore"):
-            data = self._prepare(*raw.data)
+            data = self._prepare(*map(np.asarray, raw.data))
         fields = {field.name: getattr(raw, field.name) for field in dataclasses.fields(Problem)}
         fields["data"] = data
         return Problem(**fields)

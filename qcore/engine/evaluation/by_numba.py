@@ -19,6 +19,7 @@ from qcore.engine.lanes.scoring import confine
 from qcore.engine.lanes.state import Lane, Worker, rows_at
 from qcore.engine.problem.checks import read_value
 from qcore.engine.problem.definition import Problem, spare_copies
+from qcore.engine.problem.tables import Ragged
 
 _NUMBER = (types.Integer, types.Float, types.Boolean)
 _evaluators = Recent(64)
@@ -75,7 +76,12 @@ def _write_source(design: _Design, returns_number: bool) -> str:
     """Only counts go into the text. One flat function compiles faster than nested closures."""
     names = [f"given_{k}" for k in range(len(design.packed_kind))]
     setup = [f"{', '.join(names)}, = unpack(worker.context)"] if names else []
-    setup += [f"{name}_row = {name}[lane.row]" for name in names[: design.tables]]
+    for name, kind in zip(names[: design.tables], design.packed_kind, strict=False):
+        if isinstance(kind, types.BaseTuple):  # a `Ragged`
+            row = f"{name}[0][{name}[1][lane.row] : {name}[1][lane.row + 1]]"
+        else:
+            row = f"{name}[lane.row]"
+        setup.append(f"{name}_row = {row}")
     used = design.tables + design.args
     shared = [f"{name}_row" for name in names[: design.tables]] + names[design.tables : used]
 
@@ -110,7 +116,10 @@ def _returns_number(design: _Design) -> bool:
     vector = types.float64[::1]
     given = list(design.packed_kind)[: design.tables + design.args]
     for k, table in enumerate(given[: design.tables]):
-        given[k] = table.dtype if table.ndim == 1 else table.copy(ndim=table.ndim - 1)
+        if isinstance(table, types.BaseTuple):
+            given[k] = table[0]
+        else:
+            given[k] = table.dtype if table.ndim == 1 else table.copy(ndim=table.ndim - 1)
     function = design.fun._numba_type_
     context = function.dispatcher.typingctx
     context.refresh()
@@ -148,7 +157,8 @@ def own_arguments(problem: Problem) -> tuple[Any, ...]:
 
 def pack(piece: Problem) -> Packed:
     shared = map(for_compiled_code, piece.args + own_arguments(piece))
-    return Packed((*piece.data, *shared))
+    tables = ((t.values, t.edges) if isinstance(t, Ragged) else t for t in piece.data)
+    return Packed((*tables, *shared))
 
 
 def evaluator_for(problem: Problem, packed_kind: Any, tables: int, args: int) -> tuple[int, Any]:

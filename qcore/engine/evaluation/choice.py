@@ -8,6 +8,7 @@ from typing import Any
 from qcore.compiling.flags import compile_user_function
 from qcore.compiling.user_functions import Recent, is_compiled, needs_one_thread
 from qcore.engine.evaluation import by_numba
+from qcore.engine.evaluation.rich_arguments import why_not_arrays
 from qcore.engine.notices import warn
 from qcore.engine.problem.definition import Problem
 
@@ -81,6 +82,11 @@ def runs_compiled(piece: Problem, jit: bool | None, *, batch: bool) -> bool:
     if not (jit or (jit is None and (batch or all_compiled))):
         if any(map(is_compiled, functions)):
             by_numba.try_with_bounds_checks(_compiled_part(piece))
+        return False
+    if reason := why_not_arrays(piece):
+        warn(
+            f"The problem runs as Python, which is far slower (jit=False silences this): {reason}."
+        )
         return False
     if piece.checks_indices:
         by_numba.try_with_bounds_checks(piece)

@@ -4,7 +4,7 @@ A supplier evaluates from `lane.supplied` towards `count`, at least one point, a
 deadline. It moves `lane.supplied` only past whole evaluations, so the run can always be resumed.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from time import monotonic
 from typing import Any
 
@@ -19,6 +19,7 @@ from qcore.engine.lanes.state import Lane, Worker, lane_at, rows_at, worker_at
 from qcore.engine.problem.checks import Floats, read_value, real_array
 from qcore.engine.problem.constraints import constraint_values
 from qcore.engine.problem.definition import Problem
+from qcore.engine.problem.labels import places_of
 
 Supplier = Callable[[int, float], None]
 
@@ -45,7 +46,9 @@ def measure_constraints(piece: Problem, point: Floats, outputs: Floats, argument
         first += function.size
 
 
-def read_values(returned: Any, count: int, source: str) -> Floats:
+def read_values(returned: Any, points: Sequence[int], source: str) -> Floats:
+    """The values of the points with these numbers."""
+    count = len(points)
     if returned is None or (
         isinstance(returned, list | tuple) and any(v is None for v in returned)
     ):
@@ -55,7 +58,8 @@ def read_values(returned: Any, count: int, source: str) -> Floats:
         raise ValueError(
             f"{source} must have the shape ({count},), one for each point, not {values.shape}"
         )
-    return values.reshape(count)
+    ordered: Floats = values.reshape(count)[places_of(returned, points, source)]
+    return ordered
 
 
 def evaluate_block(
@@ -72,7 +76,7 @@ def evaluate_block(
         measure_constraints(piece, point, outputs[i], arguments)
     if piece.vectorized:
         returned = piece.fun(points.copy(), *arguments)
-        values[:] = read_values(returned, len(points), "What a vectorized objective returns")
+        values[:] = read_values(returned, range(len(points)), "What a vectorized objective returns")
 
 
 def in_python(piece: Problem, lane: Lane) -> Supplier:

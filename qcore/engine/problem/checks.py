@@ -18,10 +18,26 @@ _BLOCK_ELEMENTS = 2**18
 _MOST_EVALS = 2**62
 
 
+def is_masked(value: Any) -> bool:
+    """Whether it is a masked array that hides anything."""
+    return hasattr(value, "filled") and bool(np.ma.is_masked(value))
+
+
+def _gaps_as_nan(value: Any) -> Any:
+    """NumPy would read the number under a mask, and cannot read pandas' own missing value."""
+    if isinstance(value, list | tuple):
+        return [item if isinstance(item, float) else _gaps_as_nan(item) for item in value]
+    if is_masked(value) and value.dtype.kind in "biufO":
+        return value.astype(np.float64).filled(np.nan)
+    if hasattr(value, "isna") and np.any(np.asarray(value.isna())):
+        return np.where(np.asarray(value.isna()), np.nan, np.asarray(value, object))
+    return np.nan if type(value).__name__ == "NAType" else value
+
+
 def real_array(value: Any, name: str, example: str) -> Floats:
-    """`value` as float64, without a copy where that is possible."""
+    """`value` as float64, with NaN for what is masked, and without a copy where possible."""
     try:
-        array = np.asarray(value)
+        array = np.asarray(_gaps_as_nan(value))
         if array.dtype.kind not in "biufO":
             raise TypeError(f"it holds {array.dtype}")
         return array.astype(np.float64, copy=False)
@@ -98,7 +114,9 @@ def read_starts(x0: Any, low: Floats, high: Floats, rows: int | None) -> Floats:
     variables = low.shape[1]
     if x0 is None:
         return np.empty((1, 0, variables))
-    starts = np.atleast_1d(real_array(getattr(x0, "x", x0), "x0", "[0.5, 1.0]"))
+    starts = np.atleast_1d(
+        real_array(x0 if hasattr(x0, "to_numpy") else getattr(x0, "x", x0), "x0", "[0.5, 1.0]")
+    )
     if starts.shape[-1] != variables or starts.ndim > (2 if rows is None else 3):
         raise ValueError(f"x0 has the shape {starts.shape}; a point has {variables} variables")
     if starts.ndim < 3:
@@ -125,29 +143,6 @@ def read_target(target: Any, rows: int | None) -> Floats:
         raise ValueError("target must be a number other than NaN (or, in a batch, one a problem)")
     check_row_count("target", len(targets), rows or 1)
     return targets
-
-
-def read_data(data: Any, runs: Any, bounds_rows: int) -> tuple[tuple[NDArray[Any], ...], int]:
-    """Return the tables, unconverted, and the number of problems."""
-    tables = () if data is None else data if isinstance(data, tuple) else (data,)
-    try:
-        arrays = tuple(np.asarray(table) for table in tables)
-    except ValueError as error:
-        raise ValueError(f"each table of data needs rows of one length: {error}") from None
-    if any(array.ndim == 0 for array in arrays):
-        raise ValueError("data needs one row a problem; pass what all problems share in args")
-    lengths = [len(array) for array in arrays]
-    if runs is not None:
-        if arrays:
-            raise ValueError("runs repeats one problem, so pass its data in args, or drop runs")
-        lengths = [runs]
-    if not lengths and bounds_rows == 1:
-        raise ValueError("give data with one row a problem, or runs=n to repeat one problem")
-    if len(set(lengths)) > 1:
-        raise ValueError(f"the tables of data have {lengths} rows; each needs one row a problem")
-    rows = lengths[0] if lengths else bounds_rows
-    check_row_count("bounds", bounds_rows, rows)
-    return arrays, rows
 
 
 def read_count(value: Any, name: str) -> int:
@@ -184,9 +179,9 @@ def read_seed(seed: Any) -> int:
 
 
 def read_value(value: Any) -> float:
-    """What an objective returned, as a float."""
+    """What an objective returned, as a float: NaN if it is masked."""
     try:
-        array = np.asarray(value)
+        array = np.asarray(_gaps_as_nan(value))
     except ValueError:
         array = np.empty(0)
     if array.size == 1 and (array.dtype.kind in "biuf" or hasattr(array.item(), "__float__")):

@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from qcore.engine.problem import checks
+from qcore.engine.problem import checks, labels
 from qcore.engine.problem.checks import Floats
 from qcore.engine.problem.constraints import Constraints, as_arguments, read_constraints
 from qcore.engine.problem.keywords import DEFAULTS, Given
+from qcore.engine.problem.tables import Table, as_tables, read_data, size_of_row, widened
 from qcore.methods import check_options
 from qcore.methods.protocol import Shape
 
@@ -67,7 +68,7 @@ class Problem:
     given: Mapping[str, tuple[Any, ...]] = dataclasses.field(default_factory=dict)
 
     rows: int
-    data: tuple[NDArray[Any], ...]
+    data: tuple[Table, ...]
     low: Floats
     high: Floats
     integer: NDArray[np.bool_]
@@ -92,7 +93,7 @@ class Problem:
             self,
             rows=which.size,
             given={},
-            data=tuple(_widened(table[index], self.residuals > 0) for table in self.data),
+            data=tuple(widened(table[index], self.residuals > 0) for table in self.data),
             low=low,
             high=high,
             starts=np.clip(own(self.starts), low[:, None], high[:, None]),
@@ -118,7 +119,7 @@ class Problem:
     ) -> Iterator[tuple[Shape, NDArray[np.int64]]]:
         """Cut the table into pieces that take little memory, each of rows of one shape."""
         inputs = (*self.data, self.low, self.high, self.starts, self.constraints.lower)
-        per_row = sum(table[:1].size for table in inputs if len(table) > 1) + self.variables + 8
+        per_row = sum(size_of_row(table) for table in inputs if len(table) > 1) + self.variables + 8
         per_row += HISTORY_MARKS * settings.history + self.summary
         step = max(1, min(most_rows, _PIECE_BYTES // (8 * per_row)))
         for first in range(first_row, self.rows, step):
@@ -163,16 +164,6 @@ class Problem:
         )
 
 
-def _widened(table: NDArray[Any], all_floats: bool) -> NDArray[Any]:
-    """Narrow types would overflow or round in the user's arithmetic. Integers stay indices."""
-    kind = table.dtype.kind
-    if kind == "O" and all(isinstance(item, int | float | np.number) for item in table.flat):
-        kind = "f"
-    widest = {"f": np.float64, "i": np.int64, "u": np.int64, "c": np.complex128}
-    dtype = np.float64 if all_floats and kind in "biu" else widest.get(kind, table.dtype)
-    return np.require(table, dtype, ["C", "A", "W", "E"])
-
-
 def spare_copies(arguments: tuple[Any, ...]) -> tuple[Any, ...]:
     """Arguments for a call that is not an evaluation, and must leave no trace in their arrays."""
     return tuple(
@@ -193,11 +184,18 @@ def read_problem(
     data: Any = None,
     residuals: int = 0,
 ) -> Problem:
+    bounds, names = labels.bounds_by_variable(bounds)
+    x0 = labels.in_order_of(names, given["x0"], "x0")
+    integrality = labels.in_order_of(names, given["integrality"], "integrality")
+    if batch:
+        by_row = {f"data[{k}]": table for k, table in enumerate(as_tables(data))}
+        by_row |= {"x0": given["x0"] if hasattr(given["x0"], "columns") else None}
+        labels.require_same_rows(by_row | {"target": given["target"]})
     low, high = checks.read_bounds(bounds, batch=batch)
     variables = low.shape[1]
-    integer = checks.read_integrality(given["integrality"], variables)
+    integer = checks.read_integrality(integrality, variables)
     checks.check_box(low, high, integer)
-    tables, rows = checks.read_data(data, given["runs"], len(low)) if batch else ((), 1)
+    tables, rows = read_data(data, given["runs"], len(low)) if batch else ((), 1)
     no_limits = np.empty((1, 0))
     problem = Problem(
         fun=fun,
@@ -213,7 +211,7 @@ def read_problem(
         low=low,
         high=high,
         integer=integer,
-        starts=checks.read_starts(given["x0"], low, high, rows if batch else None),
+        starts=checks.read_starts(x0, low, high, rows if batch else None),
         target=checks.read_target(given["target"], rows if batch else None),
     )
     if given["constraints"] is None or rows == 0:

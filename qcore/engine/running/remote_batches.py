@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from qcore.engine.lanes import loop
 from qcore.engine.lanes.layout import lay_out
+from qcore.engine.problem.checks import Floats
 from qcore.engine.problem.definition import Problem, Settings
 from qcore.engine.running.executors import Remote
 from qcore.engine.running.lane_pool import SLICE_SECONDS, LanePool
@@ -40,6 +41,20 @@ def _solve_piece(
         while pool.run_slice(SLICE_SECONDS) != loop.FINISHED:
             continue
     return numbers, pool.results(), pool.failures()
+
+
+def measure(shared: tuple[Problem, Settings, bool]) -> Floats:
+    """The value and the violation of a row whose variables are all pinned."""
+    piece, settings, compiled = shared
+    shape, row = next(piece.pieces(settings, 1))
+    layout = lay_out(piece, settings, shape)
+    with LanePool(
+        piece.take(row), row, layout, seed=settings.seed, compiled=compiled, threads=1, batch=False
+    ) as pool:
+        pool.fill()
+        while pool.run_slice(SLICE_SECONDS) != loop.FINISHED:
+            continue
+    return np.array([pool.rows.fun[0], pool.rows.maxcv[0]])
 
 
 def solve_pieces_remotely(

@@ -16,7 +16,7 @@ from qcore.engine.evaluation import choice
 from qcore.engine.lanes import loop
 from qcore.engine.lanes.layout import Layout, history_marks, lay_out
 from qcore.engine.notices import warn
-from qcore.engine.problem.checks import is_executor
+from qcore.engine.problem.checks import Floats, is_executor
 from qcore.engine.problem.definition import Problem, Settings
 from qcore.engine.problem.keywords import Given
 from qcore.engine.result import BatchResult
@@ -24,7 +24,7 @@ from qcore.engine.running.executors import Remote, RemotePoints
 from qcore.engine.running.lane_pool import SLICE_SECONDS, LanePool
 from qcore.engine.running.outcome import Outcome
 from qcore.engine.running.progress import Progress
-from qcore.engine.running.remote_batches import solve_pieces_remotely
+from qcore.engine.running.remote_batches import measure, solve_pieces_remotely
 from qcore.engine.saving import resuming
 from qcore.engine.saving.checkpoint import Checkpoint
 from qcore.engine.saving.file_format import Arrays
@@ -96,9 +96,18 @@ class _Run:
             problem.rows, problem.variables, marks, self._settings.seed, problem.summary
         )
         if self._checkpoint is not None:
-            self._saved_lanes = self._checkpoint.restore(self._outcome)
+            self._saved_lanes = self._checkpoint.restore(self._outcome, self._measure)
             self._restart_lanes_that_do_not_fit(self._checkpoint)
         self._progress = Progress(controls.progress, total, " rows" if controls.batch else " evals")
+
+    def _measure(self, piece: Problem) -> Floats:
+        """Evaluate where and as the run does: the objective may work only on the workers."""
+        workers = self._controls.workers
+        if not is_executor(workers):
+            return measure((piece, self._settings, self._compiled))
+        shared = piece, self._settings, self._compiled and self._controls.batch
+        measured: Floats = Remote(workers, shared).submit(measure).result()
+        return measured
 
     def _shape_of(self, row: int) -> Shape:
         shape, _ = next(self._problem.pieces(self._settings, 1, first_row=row))

@@ -13,6 +13,7 @@ from qcore.engine.evaluation.by_numba import own_arguments
 from qcore.engine.problem.checks import blocks
 from qcore.engine.problem.definition import Problem, Settings
 from qcore.engine.problem.keywords import DEFAULTS
+from qcore.engine.problem.tables import Ragged
 from qcore.engine.saving.file_format import CheckpointError
 from qcore.methods import LEAST_SQUARES, find_method
 
@@ -24,6 +25,8 @@ _DERIVED_IN_FORMAT_1 = {"linear", "precision", "other_budget"}
 
 def _chunks(value: Any, depth: int = 0) -> Iterator[bytes]:
     """The data in a value. Of an object that holds no plain data, only the class's name."""
+    if isinstance(value, Ragged):
+        value = [value[row] for row in range(len(value))]
     if hasattr(value, "to_numpy"):
         value = np.asarray(value)
     if isinstance(value, np.ndarray | np.generic) and value.ndim == 0:

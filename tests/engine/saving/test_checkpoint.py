@@ -80,10 +80,39 @@ def test_unseeded_run_resumes_with_its_own_seed(tmp_path):
     assert same_run(solve(tmp_path / "run", seed=None), solve(None, seed=part.seed))
 
 
-def test_finished_run_is_not_evaluated_again(saved):
-    expected = solve(saved)
-    keywords = {"seed": 1, "max_evals": 2000, "method": "qpso", "checkpoint": saved}
-    assert same_run(expected, qcore.minimize(pytest.fail, BOX, CENTRES[0], **keywords))
+def rerun(path, fun, **more):
+    keywords = {"seed": 1, "max_evals": 2000, "method": "qpso", "checkpoint": path}
+    return qcore.minimize(fun, BOX, CENTRES[0], **keywords, **more)
+
+
+def test_finished_run_is_evaluated_once_and_rounding_is_no_edit(saved):
+    expected, calls = solve(saved), []
+    again = rerun(saved, lambda x, c: calls.append(x) or np.float32(rastrigin(x, c)))
+    assert same_run(expected, again) and np.array_equal(calls, [expected.x])
+
+
+def test_edited_function_is_refused(saved, tmp_path):
+    before = saved.read_bytes()
+    with pytest.raises(CheckpointError, match=r"differs in: the functions .*value at its best"):
+        rerun(saved, lambda x, c: 1.01 * rastrigin(x, c))
+    assert saved.read_bytes() == before
+    rerun(tmp_path / "limited", rastrigin, constraints=qcore.Constraint(lambda x, c: x[0], -9))
+    with pytest.raises(CheckpointError, match="violation of the constraints"):
+        rerun(tmp_path / "limited", rastrigin, constraints=qcore.Constraint(lambda x, c: -99, -9))
+    t, fit = np.arange(5.0), {"checkpoint": tmp_path / "fit", "jit": False}
+    qcore.fit(lambda t, a: a * t, t, 2 * t, [(0, 5)], **fit)
+    with pytest.raises(CheckpointError, match="the functions"):
+        qcore.fit(lambda t, a: a * t * t, t, 2 * t, [(0, 5)], **fit)
+
+
+@pytest.mark.filterwarnings("error")
+def test_noise_is_no_edit(tmp_path):
+    noise = np.random.default_rng(0).normal
+    first = rerun(tmp_path / "run", lambda x, c: x @ x + noise())
+    for _ in range(20):
+        assert same_run(first, rerun(tmp_path / "run", lambda x, c: x @ x + noise()))
+    with pytest.warns(UserWarning, match="may be from another function"):
+        rerun(tmp_path / "run", lambda x, c: x @ x + 1000 + noise())
 
 
 def test_work_before_an_exception_is_kept(tmp_path):
@@ -99,7 +128,7 @@ def test_work_before_an_exception_is_kept(tmp_path):
     with pytest.raises(ConnectionError):
         qcore.minimize(flaky, BOX, CENTRES[0], **keywords)
     assert same_run(qcore.minimize(flaky, BOX, CENTRES[0], **keywords), solve(None))
-    assert len(calls) == 2001
+    assert len(calls) == 2002  # the one that failed, and the saved best point
 
 
 def test_missing_folder_is_found_before_any_work(tmp_path):
