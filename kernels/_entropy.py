@@ -3,11 +3,12 @@
 from typing import Any
 
 import numpy as np
-from numba.core import cgutils, types
+from numba import types
 from numba.extending import intrinsic
 
 from qcore.compiling.arrays import ByteMatrix, Vector, borrowed_array, fill
 from qcore.compiling.flags import compiled, inlined, kernel, prange
+from qcore.compiling.numba_internals import cgutils
 from qcore.kernels._blocks import count_blocks, span
 from qcore.kernels._checks import check_array, check_bases, check_written
 from qcore.kernels._math import log_normal_range

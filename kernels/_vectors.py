@@ -7,8 +7,10 @@ gives the same bits on every processor. Lengths must be multiples of `LANES`.
 from typing import Any
 
 from llvmlite import ir
-from numba.core import cgutils, types
+from numba import types
 from numba.extending import intrinsic
+
+from qcore.compiling.numba_internals import cgutils
 
 LANES = 8
 

@@ -5,6 +5,7 @@ modules of `qcore.apps` without a leading underscore. All else may change.
 """
 
 import importlib
+import os
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
@@ -22,6 +23,10 @@ if TYPE_CHECKING:
     from qcore.solver import Solution, make_solver
 
 __version__ = "0.1.0"
+
+# In a checkout without symbolic links, a text file stands for the link to the folder beside this.
+if os.path.isfile(os.path.join(__path__[0], "kernels")):
+    __path__.append(os.path.dirname(__path__[0]))
 
 # Imported on first use, so that a program pays only for what it calls.
 _HOMES = {

@@ -1,11 +1,16 @@
 """qcore as a method of `scipy.optimize.minimize`."""
 
 import inspect
+import math
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
+
 from qcore.api import minimize
+from qcore.engine.problem.checks import read_bounds, read_count
 from qcore.engine.result import Result
+from qcore.engine.status import Status
 
 
 def scipy_method(
@@ -20,12 +25,15 @@ def scipy_method(
     hessp: Any = None,
     tol: float | None = None,
     maxfev: int | None = None,
+    maxfun: int | None = None,
+    maxiter: int | None = None,
     disp: bool = False,
     **keywords: Any,
 ) -> Any:
     """Pass this as `method=`. SciPy's `options` hold the keywords of `qcore.minimize`.
 
-    Derivatives are not used. `maxfev` stands for `max_evals`, and `disp` for `progress`.
+    Derivatives are not used. `maxfev` and `maxfun` stand for `max_evals`, and `disp` for
+    `progress`; `maxiter` limits the generations. An `x0` outside the bounds is moved onto them.
     """
     from scipy.optimize import Bounds, OptimizeResult
 
@@ -36,13 +44,27 @@ def scipy_method(
     if isinstance(bounds, Bounds) and len(bounds.lb) == 1:
         bounds = [(bounds.lb[0], bounds.ub[0])] * len(x0)
 
-    def relay(result: Result) -> None:
-        assert callback is not None
-        if list(inspect.signature(callback).parameters) == ["intermediate_result"]:
+    low, high = read_bounds(bounds, batch=False)
+    if np.shape(x0) == low[0].shape:  # as SciPy's own methods do; `basinhopping` relies on it
+        x0 = np.fmin(np.fmax(x0, low[0]), high[0]) if np.isfinite(x0).all() else x0
+    most = math.inf if maxiter is None else read_count(maxiter, "maxiter")
+
+    def relay(result: Result) -> bool:
+        if callback is None:
+            pass
+        elif list(inspect.signature(callback).parameters) == ["intermediate_result"]:
             callback(intermediate_result=OptimizeResult(result))
         else:
             callback(result.x)
+        return result.nit >= most
 
-    keywords = {"max_evals": maxfev, "progress": disp or None} | keywords
-    watcher = None if callback is None else relay
-    return OptimizeResult(minimize(fun, bounds, args, x0=x0, callback=watcher, **keywords))
+    keywords = {
+        "max_evals": maxfun if maxfev is None else maxfev,
+        "progress": disp or None,
+    } | keywords
+    watcher = None if callback is None and maxiter is None else relay
+    found = OptimizeResult(minimize(fun, bounds, args, x0=x0, callback=watcher, **keywords))
+    if found.status == Status.CALLBACK and found.nit >= most:
+        found.status = Status.MAX_GENERATIONS
+        found.message = "All generations were run; raise maxiter to go on."
+    return found

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple, Unpack
 
 import numba
 import numpy as np
-from numba.core import types
+from numba import types
 from numba.extending import overload
 from numpy.typing import NDArray
 

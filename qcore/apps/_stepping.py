@@ -8,7 +8,7 @@ import math
 from typing import Any
 
 import numpy as np
-from numba.core import types
+from numba import types
 from numba.extending import overload
 
 from qcore.compiling.arrays import Matrix, Vector

@@ -4,10 +4,11 @@ import functools
 from typing import Annotated, Any, NamedTuple
 
 import numpy as np
-from numba.core import cgutils, types
+from numba import types
 from numpy.typing import NDArray
 
 from qcore.compiling.flags import inlined, lowered_by
+from qcore.compiling.numba_internals import cgutils
 
 
 class Layout(NamedTuple):

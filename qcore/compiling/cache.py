@@ -10,7 +10,6 @@ import functools
 import hashlib
 import importlib.util
 import os
-import pickle
 import re
 import sys
 import tempfile
@@ -20,10 +19,12 @@ from typing import Any
 
 import numba
 import numpy as np
-from numba.core import compiler, config, serialize
 
-_PACKAGE = Path(sys.modules["qcore"].__file__ or "").resolve().parent
-_KERNELS = Path(importlib.util.find_spec("qcore.kernels").origin).resolve().parent  # type: ignore[union-attr,arg-type]
+from qcore.compiling.numba_internals import config, dump_build, load_build
+
+_PACKAGE = Path(sys.modules["qcore"].__file__ or "").absolute().parent
+_KERNELS = Path(importlib.util.find_spec("qcore.kernels").origin).absolute().parent  # type: ignore[union-attr,arg-type]
+_ARCHIVE: str | None = getattr(sys.modules["qcore"].__loader__, "archive", None)  # a zip install
 _IMPORT = re.compile(
     r"^[ ]*(?:from (qcore[\w.]*) import (\([^)]*\)|.*)|import (qcore[\w.]*))", re.M
 )
@@ -34,43 +35,93 @@ def _digest(*parts: object) -> str:
     return hashlib.sha256(repr(parts).encode()).hexdigest()[:16]
 
 
+def _stamp(path: str) -> tuple[int, int] | None:
+    try:
+        status = os.stat(path)
+    except OSError:
+        return None
+    return status.st_mtime_ns, status.st_size
+
+
+def _stamp_sources() -> dict[str, tuple[int, int] | None]:
+    if _ARCHIVE:
+        return {_ARCHIVE: _stamp(_ARCHIVE)}
+    stamps: dict[str, tuple[int, int] | None] = {}
+    for root in (_PACKAGE, _KERNELS):
+        for folder, inner, names in os.walk(root):
+            inner[:] = [name for name in inner if name != "__pycache__"]
+            paths = (os.path.join(folder, name) for name in names if name.endswith(".py"))
+            stamps |= {path: _stamp(path) for path in paths}
+    return stamps
+
+
+# Of a file that changes after this, as in an upgrade, nobody can say which version is running.
+_STAMPS_AT_IMPORT = _stamp_sources()
+
+
 @functools.cache
-def _read_module(module: str) -> tuple[str, tuple[str, ...]]:
-    """Return the digest of a module's source, and the names of ours that it may import."""
+def _read_module(module: str) -> tuple[str, str, tuple[str, ...]] | None:
+    """Return a module's file, the digest of its source, and the names of ours that it imports."""
     parts = module.split(".")[1:]
     stem = _KERNELS.joinpath(*parts[1:]) if parts[:1] == ["kernels"] else _PACKAGE.joinpath(*parts)
-    for path in (stem / "__init__.py", stem.with_suffix(".py")):
-        if parts and path.is_file():
-            source = path.read_text(encoding="utf-8")
-            imported = []
-            for parent, names, whole in _IMPORT.findall(source):
-                imported.append(parent or whole)
-                imported += [f"{parent}.{name}" for name in re.findall(r"\w+", names)]
-            return _digest(source), tuple(imported)
-    return "", ()
+    loader: Any = sys.modules["qcore"].__loader__
+    for path in (stem / "__init__.py", stem.with_suffix(".py")) if parts else ():
+        try:
+            source = (loader.get_data(str(path)) if _ARCHIVE else path.read_bytes()).decode()
+        except OSError:
+            if str(path) in _STAMPS_AT_IMPORT:  # it has been removed since
+                return str(path), "", ()
+            continue
+        imported = []
+        for parent, names, whole in _IMPORT.findall(source):
+            imported.append(parent or whole)
+            imported += [f"{parent}.{name}" for name in re.findall(r"\w+", names)]
+        return _ARCHIVE or str(path), _digest(source), tuple(imported)
+    return None
 
 
 @functools.cache
-def _source_digest(module: str) -> str:
-    """Digest a module together with all of qcore that it imports, at any depth."""
-    digests, waiting = {}, [module]
+def _sources(module: str) -> tuple[frozenset[str], str]:
+    """The files of a module and of all of qcore that it imports, at any depth, and their digest."""
+    files, digests, waiting = set(), {}, [module]
     while waiting:
         name = waiting.pop()
-        if name not in digests:
-            digests[name], imported = _read_module(name)
+        if name not in digests and (found := _read_module(name)):
+            file, digests[name], imported = found
+            files.add(file)
             waiting += imported
-    return _digest(sorted(digests.items()))
+    return frozenset(files), _digest(sorted(digests.items()))
+
+
+def _source_digest(module: str) -> str | None:
+    """None if the sources are missing, or may not be the ones that were imported."""
+    files, digest = _sources(module)
+    is_known = files and all(_STAMPS_AT_IMPORT.get(file, ()) == _stamp(file) for file in files)
+    return digest if is_known else None
 
 
 @functools.cache
 def _folders() -> tuple[Path, ...]:
     """Where builds are looked for; they are written to the first that takes them."""
-    install = f"qcore-{_digest(str(_PACKAGE))}"
-    if config.CACHE_DIR:
-        return (Path(config.CACHE_DIR) / install,)
-    beside = _PACKAGE / "__pycache__" / "compiled"
+    install = f"qcore-{_digest(str(_PACKAGE.resolve()))}"
+    chosen = vars(config)["CACHE_DIR"]
     user = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"))
-    return (beside, user / install) if user.is_absolute() else (beside,)
+    if chosen and _is_writable(Path(chosen) / install):
+        return (Path(chosen) / install,)
+    return (
+        *([Path(chosen) / install] if chosen else []),
+        _PACKAGE / "__pycache__" / "compiled",
+        *([user / install] if user.is_absolute() else []),
+    )
+
+
+def _is_writable(folder: Path) -> bool:
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+    except OSError:
+        return False
+    return True
 
 
 @functools.cache
@@ -89,15 +140,18 @@ class DiskCache:
         self._name = function.__qualname__
         self._options = sorted(options.items())
 
-    def _file_name(self, signature: object, codegen: Any) -> str:
+    def _file_name(self, signature: object, codegen: Any) -> str | None:
+        if (source := _source_digest(self._module)) is None:
+            return None
         toolchain = (sys.version, numba.__version__, np.__version__, codegen.magic_tuple())
         switches = (config.BOUNDSCHECK, repr(config.OPT), config.LOOP_VECTORIZE)
         build = _digest(self._name, self._options, str(signature), toolchain, switches)
-        return f"{self._module}-{build}-{_source_digest(self._module)}.nbc"
+        return f"{self._module}-{build}-{source}.nbc"
 
     def load_overload(self, signature: object, context: Any) -> Any:
         context.refresh()
-        name = self._file_name(signature, context.codegen())
+        if (name := self._file_name(signature, context.codegen())) is None:
+            return None
         for folder in _folders():
             try:
                 stored = (folder / name).read_bytes()
@@ -105,15 +159,16 @@ class DiskCache:
                 continue
             checksum, payload = stored[:_DIGEST_BYTES], stored[_DIGEST_BYTES:]
             if hashlib.sha256(payload).digest() == checksum:
-                return compiler.CompileResult._rebuild(context, *pickle.loads(payload))
+                return load_build(context, payload)
         _announce_compiling()
         return None
 
     def save_overload(self, signature: object, result: Any) -> None:
         if result.library.has_dynamic_globals:  # addresses mean nothing to another process
             return
-        name = self._file_name(signature, result.codegen)
-        payload = serialize.dumps(result._reduce())
+        if (name := self._file_name(signature, result.codegen)) is None:
+            return
+        payload = dump_build(result)
         for folder in _folders():
             with contextlib.suppress(OSError):
                 _replace(folder / name, hashlib.sha256(payload).digest() + payload)

@@ -2,10 +2,11 @@
 
 from typing import Any
 
-from numba.core import callconv, cgutils, types
+from numba import types
 
 from qcore.compiling.flags import lowered_by
 from qcore.compiling.native import Record
+from qcore.compiling.numba_internals import cgutils, status_of_exception
 
 
 def _emit_attempt(typing_context: Any, address: Any, first: Any, second: Any) -> Any:
@@ -32,8 +33,7 @@ def attempt_address(address: int, first: Record, second: Record) -> int:
 def _emit_raise(typing_context: Any, caught: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
         convention = context.call_conv
-        exception = builder.inttoptr(args[0], callconv.excinfo_ptr_t)
-        status = convention._get_return_status(builder, callconv.RETCODE_USEREXC, exception)
+        exception, status = status_of_exception(context, builder, args[0])
         with cgutils.if_unlikely(builder, cgutils.is_not_null(builder, exception)):
             convention.return_status_propagate(builder, status)
 

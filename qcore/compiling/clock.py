@@ -5,9 +5,10 @@ import time
 from typing import Any
 
 from llvmlite import ir
-from numba.core import cgutils, types
+from numba import types
 
 from qcore.compiling.flags import lowered_by
+from qcore.compiling.numba_internals import cgutils
 
 _SYMBOL = "_timespec64_get" if sys.platform == "win32" else "timespec_get"
 _TIME_UTC = 1

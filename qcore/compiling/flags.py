@@ -19,12 +19,17 @@ from collections.abc import Callable
 from typing import Any, TypeVar, cast, overload
 
 import numba
-from numba.core import types
-from numba.core.compiler_lock import global_compiler_lock
-from numba.core.registry import CPUDispatcher, cpu_target
+from numba import types
 from numba.extending import intrinsic
 
 from qcore.compiling.cache import DiskCache
+from qcore.compiling.numba_internals import (
+    CPUDispatcher,
+    cpu_target,
+    global_compiler_lock,
+    jit_enabled,
+    use_cache,
+)
 from qcore.compiling.threads import pool_is_safe
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -49,6 +54,10 @@ _GLUE = _COMMON | {"no_cpython_wrapper": True}
 
 
 class _Dispatcher(CPUDispatcher):  # type: ignore[misc]
+    def compile(self, signature: Any) -> Any:
+        with jit_enabled():
+            return super().compile(signature)
+
     def get_call_template(self, args: Any, kws: Any) -> Any:
         # Numba would compile once more for each constant that is passed.
         plain = {name: types.unliteral(kind) for name, kind in kws.items()}
@@ -68,7 +77,7 @@ def _build(function: Any, options: dict[str, Any], suffix: str = "") -> Any:
         function = renamed
     dispatcher = _Dispatcher(function, targetoptions=dict(options))
     if function.__module__.startswith("qcore.") and function.__closure__ is None:
-        dispatcher._cache = DiskCache(function, options)
+        use_cache(dispatcher, DiskCache(function, options))
     return dispatcher
 
 

@@ -11,14 +11,21 @@ from typing import Any, TypeVar
 import numba
 import numpy as np
 from llvmlite import ir
-from numba.core import cgutils, types
-from numba.core.imputils import lower_builtin, lower_getattr_generic, lower_setattr_generic
-from numba.core.typing.templates import AbstractTemplate, AttributeTemplate, infer_getattr
-from numba.core.typing.templates import infer_global as register_typing
+from numba import types
 from numba.extending import NativeValue, models, register_model, typeof_impl, unbox
 
 from qcore.compiling.arrays import borrowed_array
 from qcore.compiling.flags import lowered_by
+from qcore.compiling.numba_internals import (
+    AbstractTemplate,
+    AttributeTemplate,
+    cgutils,
+    infer_getattr,
+    infer_global,
+    lower_builtin,
+    lower_getattr_generic,
+    lower_setattr_generic,
+)
 from qcore.compiling.record import WORD, Address, Blueprint, Field, Record, fields_of
 
 __all__ = ["Address", "Blueprint", "Record", "call_address", "record_reader", "record_type"]
@@ -148,8 +155,8 @@ typeof_impl.register(Record)(lambda record, context: record_type(type(record)))
 unbox(_RecordType)(_unbox_record)
 lower_getattr_generic(_RecordType)(_get_field)
 lower_setattr_generic(_RecordType)(_set_field)
-register_typing(operator.getitem)(_RecordsItem)
-register_typing(len)(_RecordsLength)
+infer_global(operator.getitem)(_RecordsItem)
+infer_global(len)(_RecordsLength)
 lower_builtin(operator.getitem, _RecordsType, types.Integer)(_get_item)
 lower_builtin(len, _RecordsType)(_get_length)
 

@@ -5,11 +5,11 @@ from typing import Any
 
 import numba
 import numpy as np
-from numba.core import cgutils, types
-from numba.core.registry import cpu_target
+from numba import types
 from numba.extending import intrinsic
 
 from qcore.compiling.flags import compile_user_function
+from qcore.compiling.numba_internals import cgutils, cpu_target, value_of_struct
 from qcore.compiling.record import aligned_bytes
 
 
@@ -23,7 +23,7 @@ def _borrowed(context: Any, builder: Any, kind: Any, value: Any) -> Any:
         fields = cgutils.create_struct_proxy(kind)(context, builder, value=value)
         fields.meminfo = cgutils.get_null_value(fields.meminfo.type)
         fields.parent = cgutils.get_null_value(fields.parent.type)
-        value = fields._getvalue()
+        value = value_of_struct(fields)
     return value
 
 

@@ -9,9 +9,9 @@ from collections.abc import Callable, Hashable, Iterator
 from typing import Any, TypeVar
 
 import numpy as np
-from numba.core.registry import CPUDispatcher, cpu_target
 
 from qcore.compiling.flags import Front, compile_user_function
+from qcore.compiling.numba_internals import CPUDispatcher, cpu_target
 
 T = TypeVar("T")
 _LIBRARIES = {"numpy", "numba", "scipy", "math", "cmath", "random", "builtins"}

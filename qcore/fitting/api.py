@@ -109,7 +109,9 @@ def fit(
     trials = trial_parameters(low, high)
     precision = _try_model(model, curves, trials)
 
-    problem, chosen, is_compiled = _with_objective(problem, model, curves, trials[1:5], jit)
+    problem, chosen, is_compiled = _with_objective(
+        problem, model, curves, trials[1:5], controls.jit
+    )
     is_free, linear = problem.low < problem.high, 0
     if (is_free == is_free[0]).all():
         found = find_linear(chosen.predictor(curves, jit=is_compiled), low, high, precision)

@@ -7,12 +7,13 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
-from numba.core import errors, types
+from numba import TypingError, types
 from numba.extending import overload
 
 from qcore.compiling.arrays import copy
 from qcore.compiling.flags import address_of
 from qcore.compiling.native import record_type
+from qcore.compiling.numba_internals import type_of_function
 from qcore.compiling.packing import Packed, for_compiled_code, loader_of
 from qcore.compiling.user_functions import Recent, compile_function
 from qcore.engine.lanes.scoring import confine
@@ -120,13 +121,13 @@ def _returns_number(design: _Design) -> bool:
             given[k] = table[0]
         else:
             given[k] = table.dtype if table.ndim == 1 else table.copy(ndim=table.ndim - 1)
-    function = design.fun._numba_type_
+    function = type_of_function(design.fun)
     context = function.dispatcher.typingctx
     context.refresh()
     kinds = (vector,) * (1 + design.has_residuals) + tuple(given)
     signature = function.get_call_type(context, kinds, {})
     if signature is None:
-        raise errors.TypingError(f"the objective has no signature that takes {kinds}")
+        raise TypingError(f"the objective has no signature that takes {kinds}")
     returned = signature.return_type
     return isinstance(getattr(returned, "type", returned), _NUMBER)  # Optional has a `type`
 

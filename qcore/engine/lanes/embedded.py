@@ -3,10 +3,11 @@
 import math
 from typing import Any
 
-from numba.core import cgutils, types
+from numba import types
 from numba.extending import intrinsic
 
 from qcore.compiling.native import Record, record_reader
+from qcore.compiling.numba_internals import cgutils
 from qcore.engine.lanes.loop import work
 from qcore.engine.lanes.state import Lane, Rows, Worker
 

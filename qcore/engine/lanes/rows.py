@@ -3,10 +3,11 @@
 import math
 from typing import Any
 
-from numba.core import cgutils, types
+from numba import types
 
 from qcore.compiling.arrays import copy
 from qcore.compiling.flags import compiled, inlined, lowered_by, portable
+from qcore.compiling.numba_internals import cgutils
 from qcore.compiling.record import WORD, fields_of
 from qcore.engine.lanes.scoring import best_feasible_value
 from qcore.engine.lanes.state import EVALUATE, START, Lane, Rows

@@ -1,5 +1,6 @@
 """Reading constraints in all their forms into functions, a matrix and limits."""
 
+import contextlib
 import dataclasses
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -132,6 +133,11 @@ def read_constraints(
             )
         if not callable(fun):
             raise TypeError(f"the function of {name} is not callable: {fun!r}")
+        if isinstance(item, Mapping) and isinstance(item.get("args"), list):
+            # SciPy spreads a list. A function that cannot take it so gets it as one argument.
+            with contextlib.suppress(Exception):
+                probe(fun, tuple(item["args"]))
+                own_args = tuple(item["args"])
         size = constraint_values(probe(fun, own_args)).size
         functions.append(ConstraintFunction(fun, own_args, size))
         other_limits.append(_read_limits(name, lower, upper, size, rows))

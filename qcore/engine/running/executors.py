@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import math
 import os
 import pickle
 from collections import deque
@@ -18,6 +19,7 @@ from qcore.engine.problem.checks import Floats
 from qcore.engine.problem.definition import Problem
 
 _TASKS_A_WORKER = 4
+_RECOUNT_SECONDS = 0.5
 
 
 @functools.lru_cache(maxsize=4)
@@ -35,7 +37,8 @@ class Remote:
 
     def __init__(self, executor: Any, shared: Any) -> None:
         self._executor, self._shared = executor, shared
-        self.width = int(getattr(executor, "_max_workers", 0) or os.cpu_count() or 1)
+        self._client, self._counted_at = None, -math.inf
+        self._width = int(getattr(executor, "_max_workers", 0) or os.cpu_count() or 1)
         self._is_local = isinstance(executor, futures.ThreadPoolExecutor)
         if self._is_local:
             return
@@ -49,10 +52,22 @@ class Remote:
                 "use a ThreadPoolExecutor, or a number, as workers"
             ) from error
         if hasattr(executor, "get_executor"):
-            self.width = max(1, sum(executor.nthreads().values()))
+            self._client = executor
             # A task, not scattered data, so that the scheduler can make it again for a new worker.
             self._shared = executor.submit(bytes, self._shared, pure=False)
             self._executor = executor.get_executor(pure=False)
+
+    @property
+    def may_grow(self) -> bool:
+        return self._client is not None
+
+    @property
+    def width(self) -> int:
+        """How many tasks can run at once. A Dask cluster's workers come and go."""
+        if self._client is not None and monotonic() > self._counted_at + _RECOUNT_SECONDS:
+            self._width = max(1, sum(self._client.nthreads().values()))
+            self._counted_at = monotonic()
+        return self._width
 
     def submit(self, task: Callable[..., Any], *arguments: Any) -> futures.Future[Any]:
         call = (task, self._shared) if self._is_local else (_run_task, self._shared, task)

@@ -7,7 +7,7 @@ from time import monotonic
 from typing import Any, cast
 
 import numpy as np
-from numba.core import types
+from numba import types
 
 from qcore.engine.evaluation.from_python import Supplier
 from qcore.engine.lanes import loop

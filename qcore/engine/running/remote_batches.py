@@ -2,6 +2,7 @@
 
 import dataclasses
 import itertools
+import time
 from collections.abc import Callable, Iterator
 from concurrent import futures
 from typing import Any
@@ -23,11 +24,17 @@ Solved = tuple[Numbers, Columns, dict[int, Exception]]
 
 _PIECES_A_WORKER = 8  # enough to even out slow rows and slow workers
 _MOST_ROWS = 5000  # bounds what a lost worker or an interruption costs
+_WORKERS_TO_GROW_TO = 8  # a cluster that may grow gets pieces for at least so many
+_GRACE_SECONDS = 1.0  # for the pieces that are under way at the deadline
 _ROW_FIELDS = ("rows", "data", "low", "high", "starts", "target")
 
 
 def _solve_piece(
-    shared: tuple[Problem, Settings, bool], shape: Shape, numbers: Numbers, own: dict[str, Any]
+    shared: tuple[Problem, Settings, bool],
+    shape: Shape,
+    numbers: Numbers,
+    own: dict[str, Any],
+    ends_at: float,
 ) -> Solved:
     model, settings, compiled = shared
     limits = dataclasses.replace(model.constraints, lower=own["lower"], upper=own["upper"])
@@ -38,8 +45,9 @@ def _solve_piece(
         piece, numbers, layout, seed=settings.seed, compiled=compiled, threads=1, batch=True
     ) as pool:
         pool.fill()
-        while pool.run_slice(SLICE_SECONDS) != loop.FINISHED:
-            continue
+        while (left := ends_at - time.time()) > 0:
+            if pool.run_slice(min(SLICE_SECONDS, left)) == loop.FINISHED:
+                break
     return numbers, pool.results(), pool.failures()
 
 
@@ -65,25 +73,38 @@ def solve_pieces_remotely(
     compiled: bool,
     pieces: Callable[[int], Iterator[tuple[Shape, Numbers]]],
     patience: Callable[[], float],
+    deadline: Callable[[], float],
 ) -> Iterator[list[Solved]]:
-    """Yield the pieces that have ended, after waiting at most `patience()` seconds for one."""
+    """Yield the pieces that have ended, after waiting at most `patience()` seconds for one.
+
+    At `deadline()`, by the monotonic clock, the pieces stop and give what they have.
+    """
     if problem.rows == 0:
         return
     remote = Remote(executor, (problem.take(np.zeros(1, np.int64)), settings, compiled))
-    waiting = pieces(min(-(-problem.rows // (_PIECES_A_WORKER * remote.width)), _MOST_ROWS))
+    width = max(remote.width, _WORKERS_TO_GROW_TO * remote.may_grow)
+    waiting = pieces(min(-(-problem.rows // (_PIECES_A_WORKER * width)), _MOST_ROWS))
     sent: set[futures.Future[Solved]] = set()
     try:
         while True:
+            seconds = patience()  # the first call starts the clock
+            ends_at = time.time() + deadline() - time.monotonic()  # other machines share this clock
             # Only a few pieces are out at a time, so the data are never all in transit.
-            for shape, numbers in itertools.islice(waiting, 2 * remote.width + 1 - len(sent)):
+            for shape, numbers in itertools.islice(
+                waiting, max(2 * remote.width + 1 - len(sent), 0)
+            ):
                 piece = problem.take(numbers)
                 own = {name: getattr(piece, name) for name in _ROW_FIELDS}
                 own |= {"lower": piece.constraints.lower, "upper": piece.constraints.upper}
-                sent.add(remote.submit(_solve_piece, shape, numbers, own))
+                sent.add(remote.submit(_solve_piece, shape, numbers, own, ends_at))
             if not sent:
                 return
-            done, sent = futures.wait(sent, patience(), futures.FIRST_COMPLETED)
+            done, sent = futures.wait(sent, seconds, futures.FIRST_COMPLETED)
+            if is_late := time.monotonic() >= deadline():
+                done |= futures.wait(sent, _GRACE_SECONDS).done
             yield [future.result() for future in done]
+            if is_late:
+                return
     finally:
         for future in sent:
             future.cancel()

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from qcore.compiling.numba_internals import JIT_IS_DISABLED
 from qcore.compiling.threads import default_threads
 from qcore.compiling.user_functions import compile_function
 from qcore.engine.evaluation import choice
@@ -51,6 +52,8 @@ def read_controls(given: Given, *, batch: bool) -> Controls:
     """Each field is the keyword of its name."""
     names = {field.name for field in dataclasses.fields(Controls)}
     keywords: dict[str, Any] = {name: value for name, value in given.items() if name in names}
+    if JIT_IS_DISABLED and given["jit"] is None:  # the user wants to step through their function
+        keywords["jit"] = False
     return Controls(batch=batch, **keywords)
 
 
@@ -248,12 +251,16 @@ class _Run:
             compiled=self._compiled,
             pieces=self._unfinished_pieces,
             patience=self._seconds_for_slice,
+            deadline=lambda: self._deadline,
         ):
             for numbers, columns, failures in done:
                 self._outcome.put(numbers, columns)
                 self._note_failures(failures)
             if (self._outcome.columns["status"] <= Status.RUNNING).any():
                 yield loop.PAUSED
+        if (self._outcome.columns["status"] <= Status.RUNNING).any():
+            self._deadline = -math.inf  # it has passed by the workers' clocks
+            yield loop.PAUSED
 
     def _gather(self) -> None:
         if self._pool is not None:

@@ -10,7 +10,7 @@ import pytest
 from distributed import Client, LocalCluster
 
 import qcore
-from qcore.engine.running import lane_pool, run
+from qcore.engine.running import executors, lane_pool, run
 from tests.objectives import rastrigin, same_run, shifted_sphere
 
 BOX = [(-5, 5)] * 3
@@ -116,3 +116,19 @@ def test_exception_leaves_a_parallel_kernel(monkeypatch):
     monkeypatch.setattr(lane_pool, "_WIDE_GENES", 1)
     with pytest.raises(ValueError, match="boom"):
         qcore.minimize(shifted_sphere, BOX, np.full(3, 1000.0), workers=2, **SETTINGS)
+
+
+def test_max_time_reaches_into_the_chunks():
+    with ThreadPoolExecutor(2) as pool:  # leaving it waits for every chunk
+        endless = SETTINGS | {"max_evals": 1e15, "max_time": 1.0, "workers": pool}
+        qcore.minimize_batch(rastrigin, BOX, CENTRES[:2], **SETTINGS)
+        result = qcore.minimize_batch(rastrigin, BOX, CENTRES[:2], **endless)
+    assert (result.status == qcore.Status.MAX_TIME).all() and (result.nfev > 0).all()
+
+
+def test_workers_that_join_a_cluster_are_counted(client, monkeypatch):
+    monkeypatch.setattr(executors, "_RECOUNT_SECONDS", -1)
+    remote = executors.Remote(client, None)
+    assert remote.width <= 2
+    monkeypatch.setattr(client, "nthreads", lambda: dict.fromkeys(range(5), 2))
+    assert remote.width == 10

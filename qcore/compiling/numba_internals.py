@@ -1,0 +1,93 @@
+"""Every name of Numba's that it does not promise to keep. Nothing else imports `numba.core`."""
+
+import contextlib
+import operator
+import pickle
+from collections.abc import Iterator
+from typing import Any
+
+import numba
+
+__all__ = [
+    "AbstractTemplate",
+    "AttributeTemplate",
+    "CPUDispatcher",
+    "cgutils",
+    "config",
+    "cpu_target",
+    "global_compiler_lock",
+    "infer_getattr",
+    "infer_global",
+    "lower_builtin",
+    "lower_getattr_generic",
+    "lower_setattr_generic",
+]
+
+try:
+    from numba.core import callconv, cgutils, compiler, config, serialize
+    from numba.core.compiler_lock import global_compiler_lock
+    from numba.core.imputils import lower_builtin, lower_getattr_generic, lower_setattr_generic
+    from numba.core.registry import CPUDispatcher, cpu_target
+    from numba.core.typing.templates import (
+        AbstractTemplate,
+        AttributeTemplate,
+        infer_getattr,
+        infer_global,
+    )
+
+    # What is used later is looked up now, so that its loss is not met in the middle of a compile.
+    operator.attrgetter("_rebuild", "_reduce")(compiler.CompileResult)
+    operator.attrgetter("_numba_type_", "get_call_template")(CPUDispatcher)
+    operator.attrgetter("CPUCallConv._get_return_status", "excinfo_ptr_t", "RETCODE_USEREXC")(
+        callconv
+    )
+    operator.attrgetter("_StructProxy._getvalue")(cgutils)
+    operator.attrgetter("options._nrt")(cpu_target)
+except (ImportError, AttributeError) as error:
+    raise ImportError(
+        f"qcore does not work with Numba {numba.__version__}, which lacks a part that it needs "
+        f"({error}). Upgrade qcore, or install a Numba that it is known to work with: "
+        "pip install 'numba>=0.61.2,<0.69'"
+    ) from error
+
+
+JIT_IS_DISABLED = bool(vars(config)["DISABLE_JIT"])  # by the user, with NUMBA_DISABLE_JIT
+
+
+def use_cache(dispatcher: Any, cache: Any) -> None:
+    dispatcher._cache = cache
+
+
+def dump_build(result: Any) -> bytes:
+    return bytes(serialize.dumps(result._reduce()))
+
+
+def load_build(context: Any, payload: bytes) -> Any:
+    return compiler.CompileResult._rebuild(context, *pickle.loads(payload))
+
+
+def type_of_function(function: Any) -> Any:
+    return function._numba_type_
+
+
+def value_of_struct(proxy: Any) -> Any:
+    return proxy._getvalue()
+
+
+def status_of_exception(context: Any, builder: Any, address: Any) -> tuple[Any, Any]:
+    """The pointer to a caught exception, and the status with which a function raises it again."""
+    exception = builder.inttoptr(address, callconv.excinfo_ptr_t)
+    status = context.call_conv._get_return_status(builder, callconv.RETCODE_USEREXC, exception)
+    return exception, status
+
+
+@contextlib.contextmanager
+def jit_enabled() -> Iterator[None]:
+    """The engine has no Python form, and with NUMBA_DISABLE_JIT Numba's own library cannot link."""
+    with global_compiler_lock:
+        before = vars(config)["DISABLE_JIT"]
+        vars(config)["DISABLE_JIT"] = False
+        try:
+            yield
+        finally:
+            vars(config)["DISABLE_JIT"] = before
