@@ -1,17 +1,33 @@
 """Single machine instructions that Python cannot spell. They exist only in compiled code."""
 
+from collections.abc import Callable
 from typing import Any
 
-from llvmlite import ir
-from numba.core import cgutils, types
+from numba import types
 from numba.extending import intrinsic
 
-_DOUBLE, _WORD = ir.DoubleType(), ir.IntType(64)
+from qcore.kernels._lanes import FLOAT, WORD, Lanes, declare
 
 
 def _call(builder: Any, name: str, *args: Any) -> Any:
-    kind = ir.FunctionType(_DOUBLE, [_DOUBLE] * len(args))
-    return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), args)
+    kind = args[0].type
+    return builder.call(declare(builder.module, name, kind, [kind] * len(args)), args)
+
+
+def _unpacked(builder: Any, items: Any) -> list[Any]:
+    return [builder.extract_value(items, k) for k in range(len(items.type))]
+
+
+def on_floats(formula: Callable[..., Lanes]) -> Any:
+    """Make a formula on `Lanes` a function of a tuple of floats."""
+
+    def define(typing_context: Any, operands: Any) -> Any:
+        def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            return formula(*(Lanes(builder, x) for x in _unpacked(builder, args[0]))).value
+
+        return types.float64(operands), emit
+
+    return intrinsic(define)
 
 
 def _fma(typing_context: Any, a: Any, b: Any, c: Any) -> Any:
@@ -27,7 +43,7 @@ def _polynomial(typing_context: Any, x: Any, coefficients: Any) -> Any:
     """Horner's rule over a tuple of floats, the constant term first."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        *lower, total = cgutils.unpack_tuple(builder, args[1])
+        *lower, total = _unpacked(builder, args[1])
         for coefficient in reversed(lower):
             total = _call(builder, "llvm.fma.f64", total, args[0], coefficient)
         return total
@@ -57,14 +73,14 @@ def _choose(typing_context: Any, condition: Any, if_true: Any, if_false: Any) ->
 
 def _bits_of(typing_context: Any, x: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.bitcast(args[0], _WORD)
+        return builder.bitcast(args[0], WORD)
 
     return types.int64(types.float64), emit
 
 
 def _float_of(typing_context: Any, bits: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.bitcast(args[0], _DOUBLE)
+        return builder.bitcast(args[0], FLOAT)
 
     return types.float64(types.int64), emit
 
@@ -76,19 +92,17 @@ def _bit_window(typing_context: Any, words: Any, position: Any) -> Any:
     """
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        row, start = cgutils.unpack_tuple(builder, args[0]), args[1]
+        row, start = _unpacked(builder, args[0]), args[1]
         for step in (8, 4, 2, 1):
-            skips = builder.icmp_unsigned("!=", builder.and_(start, _WORD(64 * step)), _WORD(0))
+            skips = builder.icmp_unsigned("!=", builder.and_(start, WORD(64 * step)), WORD(0))
             row = [builder.select(skips, far, near) for near, far in zip(row, row[step:])]  # noqa: B905
 
         def joined(high: Any, low: Any, shift: Any) -> Any:
-            kind = ir.FunctionType(_WORD, [_WORD] * 3)
-            funnel = cgutils.get_or_insert_function(builder.module, kind, "llvm.fshl.i64")
-            return builder.call(funnel, (high, low, shift))
+            return _call(builder, "llvm.fshl.i64", high, low, shift)
 
         a, b, c = (joined(row[k], row[k + 1], start) for k in range(3))
-        tops = a, joined(a, b, _WORD(48)), joined(b, c, _WORD(32)), builder.shl(c, _WORD(16))
-        pieces = [builder.uitofp(builder.lshr(top, _WORD(16)), _DOUBLE) for top in tops]
+        tops = a, joined(a, b, WORD(48)), joined(b, c, WORD(32)), builder.shl(c, WORD(16))
+        pieces = [builder.uitofp(builder.lshr(top, WORD(16)), FLOAT) for top in tops]
         return context.make_tuple(builder, signature.return_type, pieces)
 
     return types.UniTuple(types.float64, 4)(words, types.int64), emit

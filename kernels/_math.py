@@ -7,7 +7,25 @@ The polynomials are Taylor series, economised with Chebyshev polynomials in exac
 import math
 
 from qcore.compiling.flags import inlined
-from qcore.kernels._instructions import bit_window, bits_of, float_of, fma, nearest, polynomial
+from qcore.kernels import _elementary
+from qcore.kernels._elementary import (
+    BIAS,
+    FRACTION,
+    HALF_PI,
+    HALF_PI_2,
+    HALF_PI_3,
+    LEAST_NORMAL,
+    ROUNDER,
+)
+from qcore.kernels._instructions import (
+    bit_window,
+    bits_of,
+    float_of,
+    fma,
+    nearest,
+    on_floats,
+    polynomial,
+)
 
 # (sin r - r) / r³ and (cos r - 1 + r²/2) / r⁴ in r², for |r| <= π/4
 _SINE = (
@@ -26,37 +44,7 @@ _COSINE = (
     2.0876146029590015e-09,
     -1.1382614811253895e-11,
 )
-# (exp r - 1 - r) / r² in r, for |r| <= ln(2) / 2
-_EXP = (
-    0.5000000000000001,
-    0.1666666666666667,
-    0.04166666666662413,
-    0.008333333333326136,
-    0.001388888891721154,
-    0.00019841269874817515,
-    2.4801521299750923e-05,
-    2.75572554044176e-06,
-    2.7620086491464514e-07,
-    2.5105215165649368e-08,
-)
-# (2 atanh s - 2 s) / s³ in s², for |s| <= 3 - 2 √2
-_LOG = (
-    0.666666666666667,
-    0.3999999999989895,
-    0.28571428626199113,
-    0.22222211101879027,
-    0.18182891314269,
-    0.15331654528864483,
-    0.1461722010170369,
-)
 
-# Constants as sums of floats
-_HALF_PI, _HALF_PI_2, _HALF_PI_3 = (
-    1.5707963267948966,
-    6.123233995736766e-17,
-    -1.4973849048591698e-33,
-)
-_LN2, _LN2_2 = (0.6931471805599453, 2.3190468138462996e-17)
 
 _TWO_OVER_PI_DIGITS = (
     "A2F9836E4E441529FC2757D1F534DDC0DB6295993C439041FE5163ABDEBBC561B7246E3A424D"
@@ -70,26 +58,21 @@ _TWO_OVER_PI = tuple(
     for k in range(19)
 )
 
-NEAR = 2.0**30
+NEAR = _elementary.NEAR
 """`sincos_near` is right up to this magnitude."""
 
-_ROUNDER = 1.5 * 2.0**52  # adding it rounds to a whole number, and leaves that in the last bits
 _SIGN = -(2**63)
-_FRACTION = 2**52 - 1
-_BIAS = 1023
-_BITS_OF_ROOT_HALF = 0x3FE6A09E667F3BCD
-_LEAST_NORMAL = 2.0**-1022
 
 
 @inlined
 def _reduce_near(size: float) -> tuple[int, float, float]:
     """size = quadrant π/2 + angle + tail, by Cody and Waite's method."""
-    rounded = fma(size, 2.0 / math.pi, _ROUNDER)
-    back = _ROUNDER - rounded
-    rough = fma(back, _HALF_PI, size)
-    second = back * _HALF_PI_2
+    rounded = fma(size, 2.0 / math.pi, ROUNDER)
+    back = ROUNDER - rounded
+    rough = fma(back, HALF_PI, size)
+    second = back * HALF_PI_2
     angle = rough + second
-    rest = fma(back, _HALF_PI_3, fma(back, _HALF_PI_2, -second))
+    rest = fma(back, HALF_PI_3, fma(back, HALF_PI_2, -second))
     return bits_of(rounded), angle, (second - (angle - rough)) + rest
 
 
@@ -104,8 +87,8 @@ def _exact_sum(a: float, b: float) -> tuple[float, float]:
 def _reduce_far(size: float) -> tuple[int, float, float]:
     """The same by Payne and Hanek's: only 192 bits of 2/π matter, and the exponent says which."""
     bits = bits_of(size)
-    whole = float_of(bits & _FRACTION | (_BIAS + 52) << 52) + (size - size)  # NaN for infinity
-    w0, w1, w2, w3 = bit_window(_TWO_OVER_PI, (bits >> 52) - (_BIAS + 52) + 30)
+    whole = float_of(bits & FRACTION | (BIAS + 52) << 52) + (size - size)  # NaN for infinity
+    w0, w1, w2, w3 = bit_window(_TWO_OVER_PI, (bits >> 52) - (BIAS + 52) + 30)
     m0, m1, m2, m3 = whole * 2.0**-46, whole * 2.0**-94, whole * 2.0**-142, whole * 2.0**-190
     p0, p1, p2 = m0 * w0, m1 * w1, m2 * w2
     first = fma(-4.0, nearest(0.25 * p0), p0) + fma(m0, w0, -p0)  # exact, modulo 4
@@ -115,9 +98,9 @@ def _reduce_far(size: float) -> tuple[int, float, float]:
     small, error_2 = _exact_sum(fma(m1, w1, -p1), p2)
     part, error_3 = _exact_sum(large, small)
     rest = (error_1 + error_3) + (error_2 + fma(m3, w3, fma(m2, w2, -p2)))
-    angle = part * _HALF_PI
-    tail = fma(rest, _HALF_PI, fma(part, _HALF_PI_2, fma(part, _HALF_PI, -angle)))
-    return bits_of(turns_0 + turns_1 + _ROUNDER), angle, tail
+    angle = part * HALF_PI
+    tail = fma(rest, HALF_PI, fma(part, HALF_PI_2, fma(part, HALF_PI, -angle)))
+    return bits_of(turns_0 + turns_1 + ROUNDER), angle, tail
 
 
 @inlined
@@ -173,38 +156,25 @@ def cos(x: float) -> float:
     return sincos(x)[1]
 
 
+_exp, _log_normal_range = on_floats(_elementary.exp), on_floats(_elementary.log_normal_range)
+
+
 @inlined
 def exp(x: float) -> float:
-    vanishes = x < -746.0
-    # The comparisons let NaN through. A certain zero skips the slow subnormal arithmetic.
-    held = 0.0 if vanishes else (710.0 if x > 710.0 else float(x))
-    rounded = fma(held, 1.0 / _LN2, _ROUNDER)
-    back = _ROUNDER - rounded
-    r = fma(back, _LN2_2, fma(back, _LN2, held))
-    series = fma(r, fma(r, polynomial(r, _EXP), 1.0), 1.0)
-    # Two factors, since the power of two alone may overflow or be subnormal.
-    power = bits_of(rounded) & 0xFFFFFFFF ^ 0x80000000  # offset by 2**31, which the shifts drop
-    half = power >> 1
-    result: float = series * float_of(half + _BIAS << 52) * float_of(power - half + _BIAS << 52)
-    return 0.0 if vanishes else result
+    result: float = _exp((float(x),))
+    return result
 
 
 @inlined
 def log_normal_range(x: float, exponent: float) -> float:
     """log(x 2**exponent), for a finite x that is at least 2**-1022."""
-    shifted = bits_of(x) + ((_BIAS << 52) - _BITS_OF_ROOT_HALF)
-    power = float_of(shifted >> 52 & 0xFFF | (_BIAS + 52) << 52) - (2.0**52 + _BIAS - exponent)
-    f = float_of((shifted & _FRACTION) + _BITS_OF_ROOT_HALF) - 1.0
-    s = f / (2.0 + f)
-    half_square = 0.5 * f * f
-    correction = fma(s, fma(s * s, polynomial(s * s, _LOG), half_square), power * _LN2_2)
-    result: float = fma(power, _LN2, f - (half_square - correction))
+    result: float = _log_normal_range((float(x), float(exponent)))
     return result
 
 
 @inlined
 def log(x: float) -> float:
-    tiny = x < _LEAST_NORMAL
+    tiny = x < LEAST_NORMAL
     result = log_normal_range(x * (2.0**54 if tiny else 1.0), -54.0 if tiny else 0.0)
     special = -math.inf if x == 0.0 else (math.nan if x < 0.0 else float(x))
     return result if (x > 0.0) & (x < math.inf) else special

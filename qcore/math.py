@@ -14,13 +14,15 @@ from numba import types
 from numba.extending import overload
 
 from qcore.compiling.arrays import Vector, flat
-from qcore.compiling.flags import compiled
+from qcore.compiling.flags import compiled, inlined
 from qcore.kernels import _math
+from qcore.kernels._elementary import LEAST_NORMAL, NEAR
 
 __all__ = ["cos", "e", "exp", "log", "pi", "sin"]
 
 pi, e = math.pi, math.e
 
+_GREATEST = float(np.finfo(float).max)
 _REAL = (types.Float, types.Integer, types.Boolean)
 
 
@@ -30,22 +32,43 @@ def _exp_in_place(values: Vector) -> None:
         values[i] = _math.exp(values[i])
 
 
+@inlined
+def _all_within(values: Vector, low: float, high: float) -> bool:
+    """Vector lanes take both sides of a branch, so it pays to rule out the rare side first."""
+    inside = 0
+    for i in range(values.size):
+        inside += (values[i] >= low) & (values[i] <= high)
+    return inside == values.size
+
+
 @compiled
 def _log_in_place(values: Vector) -> None:
-    for i in range(values.size):
-        values[i] = _math.log(values[i])
+    if _all_within(values, LEAST_NORMAL, _GREATEST):
+        for i in range(values.size):
+            values[i] = _math.log_normal_range(values[i], 0.0)
+    else:
+        for i in range(values.size):
+            values[i] = _math.log(values[i])
 
 
 @compiled
 def _sin_in_place(values: Vector) -> None:
-    for i in range(values.size):
-        values[i] = _math.sin(values[i])
+    if _all_within(values, -NEAR, NEAR):
+        for i in range(values.size):
+            values[i] = _math.sincos_near(values[i])[0]
+    else:
+        for i in range(values.size):
+            values[i] = _math.sin(values[i])
 
 
 @compiled
 def _cos_in_place(values: Vector) -> None:
-    for i in range(values.size):
-        values[i] = _math.cos(values[i])
+    if _all_within(values, -NEAR, NEAR):
+        for i in range(values.size):
+            values[i] = _math.sincos_near(values[i])[1]
+    else:
+        for i in range(values.size):
+            values[i] = _math.cos(values[i])
 
 
 def _from_python(x: Any, in_place: Callable[[Vector], None], ufunc: np.ufunc) -> Any:

@@ -19,21 +19,36 @@ def derivative(expression: Expression, name: str) -> Expression:
 
     def chain_rule(node: Call, slopes: list[Expression]) -> Expression:
         total: Expression = ZERO
-        for partial, slope in zip(_PARTIALS[node.function], slopes, strict=True):
+        for k, slope in enumerate(slopes):
             if slope != ZERO:
-                total = _add(total, _times(partial(node, *node.arguments), slope))
+                total = add(total, times(partial(node, k), slope))
         return total
 
     return fold([expression], leaf, chain_rule)[0]
 
 
-def _add(a: Expression, b: Expression) -> Expression:
+def partial(node: Call, k: int) -> Expression:
+    """The derivative of a call by its argument k."""
+    if node.function not in _PARTIALS:
+        return _by_differences(node, k)
+    return _PARTIALS[node.function][k](node, *node.arguments)
+
+
+def _by_differences(node: Call, k: int) -> Expression:
+    """For a special function with no rule here: one central difference, good to about 1e-9."""
+    before, (a, *after) = node.arguments[:k], node.arguments[k:]
+    step = call("*", Number(5e-6), call("max", call("abs", a), Number(1e-4)))
+    ends = (Call(node.function, (*before, call(side, a, step), *after)) for side in "+-")
+    return call("/", call("-", *ends), call("+", step, step))
+
+
+def add(a: Expression, b: Expression) -> Expression:
     if a == ZERO or b == ZERO:
         return b if a == ZERO else a
     return call("+", a, b)
 
 
-def _times(a: Expression, b: Expression) -> Expression:
+def times(a: Expression, b: Expression) -> Expression:
     if a == ZERO or b == ZERO:
         return ZERO
     if a == ONE or b == ONE:
@@ -65,6 +80,20 @@ def _log_of_base(base: Expression) -> Expression:
     return call("log", call("+", base, call("-", ONE, call("abs", call("sign", base)))))
 
 
+def _power_slope(f: Expression, a: Expression, b: Expression, log: Expression) -> Expression:
+    """b a**(b - 1) with no second power."""
+    at_zero = call("where", call("<", b, ONE), Number(math.inf), call("==", b, ONE))
+    return times(b, call("where", call("==", a, ZERO), at_zero, times(f, _inverse(a))))
+
+
+def _bell(a: Expression, height: float, narrowness: float) -> Expression:
+    return times(Number(height), call("exp", times(Number(-narrowness), _square(a))))
+
+
+def _flat(*operands: Expression) -> Expression:
+    return ZERO
+
+
 def _arcsine_slope(a: Expression) -> Expression:
     return _inverse(call("sqrt", call("-", ONE, _square(a))))
 
@@ -74,10 +103,10 @@ _PARTIALS: dict[str, tuple[Callable[..., Expression], ...]] = {
     "+": (lambda f, a, b: ONE, lambda f, a, b: ONE),
     "-": (lambda f, a, b: ONE, lambda f, a, b: Number(-1.0)),
     "*": (lambda f, a, b: b, lambda f, a, b: a),
-    "/": (lambda f, a, b: _inverse(b), lambda f, a, b: call("neg", call("/", f, b))),
+    "/": (lambda f, a, b: _inverse(b), lambda f, a, b: call("neg", times(f, _inverse(b)))),
     "**": (
-        lambda f, a, b: _times(b, _power(a, call("-", b, ONE))),
-        lambda f, a, b: _times(f, _log_of_base(a)),
+        lambda f, a, b: times(b, _power(a, call("-", b, ONE))),
+        lambda f, a, b: times(f, _log_of_base(a)),
     ),
     "neg": (lambda f, a: Number(-1.0),),
     "exp": (lambda f, a: f,),
@@ -104,4 +133,24 @@ _PARTIALS: dict[str, tuple[Callable[..., Expression], ...]] = {
     "tanh": (lambda f, a: call("-", ONE, _square(f)),),
     "min": (lambda f, a, b: _step(b, a), lambda f, a, b: _step(a, b)),
     "max": (lambda f, a, b: _step(a, b), lambda f, a, b: _step(b, a)),
+    "copy": (lambda f, a: ONE,),
+    **dict.fromkeys(("floor", "rint"), (_flat,)),
+    **dict.fromkeys(("<", "<=", "=="), (_flat, _flat)),
+    "copysign": (lambda f, a, b: call("copysign", ONE, call("*", a, b)), _flat),
+    "fmod": (lambda f, a, b: ONE, lambda f, a, b: call("rint", call("/", call("-", f, a), b))),
+    "where": (_flat, lambda f, c, a, b: c, lambda f, c, a, b: call("-", ONE, c)),
+    "power": (
+        _power_slope,
+        lambda f, a, b, log: times(f, call("clamp", log, Number(1e3))),
+        _flat,
+    ),
+    "residual": (lambda f, a, b: b, lambda f, a, b: a),
+    "special.erf": (lambda f, a: _bell(a, 2 / math.sqrt(math.pi), 1.0),),
+    "special.erfc": (lambda f, a: _bell(a, -2 / math.sqrt(math.pi), 1.0),),
+    "special.erfcx": (lambda f, a: call("-", times(add(a, a), f), Number(2 / math.sqrt(math.pi))),),
+    "special.ndtr": (lambda f, a: _bell(a, 1 / math.sqrt(2 * math.pi), 0.5),),
+    "special.gammaln": (lambda f, a: call("special.psi", a),),
+    "special.gamma": (lambda f, a: times(f, call("special.psi", a)),),
+    "special.j0": (lambda f, a: call("neg", call("special.j1", a)),),
+    "special.i0": (lambda f, a: call("special.i1", a),),
 }

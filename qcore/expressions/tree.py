@@ -41,8 +41,19 @@ FUNCTIONS: dict[str, np.ufunc] = {
     "max": np.maximum,
 }
 
-# Everything that a tree can do.
+# Everything that a formula can do.
 UFUNCS = OPERATORS | FUNCTIONS
+
+# What only a trace can hold, with the number of its operands. Truth values are 0 and 1.
+TRACED_ONLY = {
+    **dict.fromkeys(("copy", "floor", "rint"), 1),
+    **dict.fromkeys(("<", "<=", "==", "copysign", "fmod"), 2),
+    "where": 3,
+    "power": 3,  # a ** b, given log(a) as well
+    "residual": 2,  # a product that is a term of a sum of squares
+    "clamp": 2,  # a, held within ±b; NaN becomes b
+}
+SPECIAL = "special."  # before the name of a function of `scipy.special`
 
 
 @dataclass(frozen=True, slots=True)
@@ -63,7 +74,9 @@ class Call:
     arguments: tuple["Expression", ...]
 
     def __post_init__(self) -> None:
-        if self.function not in UFUNCS or len(self.arguments) != UFUNCS[self.function].nin:
+        ufunc = UFUNCS.get(self.function)
+        wanted = TRACED_ONLY.get(self.function) if ufunc is None else ufunc.nin
+        if len(self.arguments) != wanted and not self.function.startswith(SPECIAL):
             raise ValueError(f"no function {self.function!r} takes {len(self.arguments)} values")
 
 
@@ -73,7 +86,7 @@ Expression = Number | Name | Call
 def call(function: str, *arguments: Expression) -> Expression:
     """A Call, or its value when every argument is a number."""
     values = [argument.value for argument in arguments if isinstance(argument, Number)]
-    if len(values) < len(arguments):
+    if len(values) < len(arguments) or function not in UFUNCS:
         return Call(function, arguments)
     with np.errstate(all="ignore"):
         return Number(float(UFUNCS[function](*values)))
@@ -120,3 +133,23 @@ def substitute(expression: Expression, replacements: Mapping[str, Expression]) -
         return replacements.get(leaf.name, leaf) if isinstance(leaf, Name) else leaf
 
     return fold([expression], replace, lambda node, children: call(node.function, *children))[0]
+
+
+def merged(roots: Iterable[Expression]) -> list[Expression]:
+    """The same expressions, in which equal parts are one object."""
+    known: dict[object, Expression] = {}
+
+    def combine(node: Call, parts: list[Expression]) -> Expression:
+        key = node.function, *map(id, parts)
+        if key not in known:
+            known[key] = Call(node.function, tuple(parts))
+        return known[key]
+
+    return fold(roots, lambda leaf: known.setdefault(leaf, leaf), combine)
+
+
+def in_order(roots: Iterable[Expression]) -> list[Expression]:
+    """Every node once, after its arguments."""
+    nodes: list[Expression] = []
+    fold(roots, nodes.append, lambda node, parts: nodes.append(node))
+    return nodes

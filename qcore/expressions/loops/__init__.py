@@ -1,0 +1,1 @@
+"""From a trace to loops over flat memory, to their derivatives, and to machine code."""

@@ -1,0 +1,136 @@
+"""Each operation of the graph as instructions on `Lanes`."""
+
+import ctypes
+import dataclasses
+import functools
+import math
+import operator
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import binding, ir
+
+from qcore.expressions.tracing.tape import NotTraceableError
+from qcore.expressions.tree import SPECIAL
+from qcore.kernels import _elementary
+from qcore.kernels._elementary import LEAST_NORMAL, NEAR
+from qcore.kernels._lanes import FLOAT, Lanes, declare, joined, rarely
+
+_C_INT = ir.IntType(32)
+_IN_C = {"**": "pow"} | {name: name for name in ("asin", "acos", "atan", "atan2", "fmod")}
+
+
+def _clamp(a: Lanes, most: Lanes) -> Lanes:
+    below = (a < most).choose(a, most)
+    held: Lanes = (below > -most).choose(below, -most)
+    return held
+
+
+def _tanh(a: Lanes) -> Lanes:
+    grown = _elementary.expm1(2.0 * (abs(a) > 20.0).choose(20.0, abs(a)))
+    return Lanes.intrinsic(grown / (grown + 2.0), "copysign", a)
+
+
+def _sinh(a: Lanes) -> Lanes:
+    grown = _elementary.expm1(abs(a))
+    return Lanes.intrinsic(0.5 * grown * (1.0 + 1.0 / (grown + 1.0)), "copysign", a)
+
+
+def _cosh(a: Lanes) -> Any:
+    grown = _elementary.exp(abs(a))
+    return 0.5 * grown + 0.5 / grown
+
+
+_PLAIN: dict[str, Callable[..., Any]] = {
+    "+": operator.add,
+    "-": operator.sub,
+    "*": operator.mul,
+    "residual": operator.mul,
+    "/": operator.truediv,
+    "neg": operator.neg,
+    "abs": abs,
+    "sqrt": lambda a: a.intrinsic("sqrt"),
+    "floor": lambda a: a.intrinsic("floor"),
+    "rint": lambda a: a.intrinsic("rint"),
+    "copysign": lambda a, b: a.intrinsic("copysign", b),
+    "sign": lambda a: (a > 0.0).choose(1.0, (a < 0.0).choose(-1.0, a)),
+    "min": lambda a, b: ((a < b) | ~a.equals(a)).choose(a, b),
+    "max": lambda a, b: ((a > b) | ~a.equals(a)).choose(a, b),
+    "<": lambda a, b: (a < b).choose(1.0, 0.0),
+    "<=": lambda a, b: (a <= b).choose(1.0, 0.0),
+    "==": lambda a, b: a.equals(b).choose(1.0, 0.0),
+    "where": lambda test, a, b: test.equals(0.0).choose(b, a),
+    "clamp": _clamp,
+    "exp": _elementary.exp,
+    "expm1": _elementary.expm1,
+    "tanh": _tanh,
+    "sinh": _sinh,
+    "cosh": _cosh,
+}
+
+
+@functools.cache
+def link_special(name: str) -> None:
+    """Make SciPy's compiled function of floats known to the linker."""
+    from scipy import special
+    from scipy.special import cython_special
+
+    bare, api = name.removeprefix(SPECIAL), ctypes.pythonapi
+    wanted = f"double ({'double, ' * getattr(special, bare).nin}int __pyx_skip_dispatch)".encode()
+    is_valid = ctypes.PYFUNCTYPE(ctypes.c_int, ctypes.py_object, ctypes.c_char_p)
+    pointer = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)
+    for key, capsule in cython_special.__pyx_capi__.items():
+        is_named = key.removeprefix("__pyx_fuse_").lstrip("0123456789_") == bare
+        if is_named and is_valid(("PyCapsule_IsValid", api))(capsule, wanted):
+            binding.add_symbol(name, pointer(("PyCapsule_GetPointer", api))(capsule, wanted))
+            return
+    raise NotTraceableError(f"SciPy has no compiled {bare}")
+
+
+def lane_by_lane(name: str, *operands: Lanes) -> Lanes:
+    """Call a C function, out of line, so that a loop that seldom needs it stays small."""
+    module, kind = operands[0].builder.module, operands[0].value.type
+    function = declare(module, f"each.{name}.{operands[0].width}", kind, [kind] * len(operands))
+    if not function.blocks:
+        function.linkage = "internal"
+        function.attributes.add("noinline")
+        builder = ir.IRBuilder(function.append_basic_block())
+        flags = [_C_INT(0)] if name.startswith(SPECIAL) else []
+        scalar = declare(module, name, FLOAT, [FLOAT] * len(operands) + [_C_INT] * len(flags))
+        lanes = zip(*(Lanes(builder, argument).split() for argument in function.args), strict=True)
+        calls = [builder.call(scalar, [*(one.value for one in lane), *flags]) for lane in lanes]
+        builder.ret(joined([Lanes(builder, value) for value in calls]).value)
+    return operands[0].holding(operands[0].builder.call(function, [x.value for x in operands]))
+
+
+@dataclasses.dataclass(frozen=True)
+class Instructions:
+    exact: bool
+    active: Lanes | None = None  # the lanes that hold data, where some may not
+
+    def _mended(self, is_usual: Lanes, usual: Lanes, name: str, *operands: Lanes) -> Lanes:
+        is_odd = ~is_usual if self.active is None else ~is_usual & self.active
+        return rarely(is_odd, lambda: lane_by_lane(name, *operands), usual)
+
+    def apply(self, operation: str, *operands: Lanes) -> Any:
+        a = operands[0]
+        if operation in _PLAIN:
+            return _PLAIN[operation](*operands)
+        if operation in ("sin", "cos"):
+            near = _elementary.sin_near(a) if operation == "sin" else _elementary.cos_near(a)
+            return self._mended(abs(a) <= NEAR, near, operation, a)
+        if operation == "tan":
+            near = _elementary.sin_near(a) / _elementary.cos_near(a)
+            return self._mended(abs(a) <= NEAR, near, operation, a)
+        if operation in ("log", "log1p"):
+            whole = a if operation == "log" else a + 1.0
+            usual = _elementary.log_normal_range(whole)
+            usual = usual if operation == "log" else usual + (a - (whole - 1.0)) / whole
+            return self._mended((whole >= LEAST_NORMAL) & (whole < math.inf), usual, operation, a)
+        if operation in ("log2", "log10") and not self.exact:
+            return self.apply("log", a) * (1.0 / math.log(int(operation[3:])))
+        if operation == "power":
+            product = operands[1] * operands[2]
+            usual = _elementary.exp(product)
+            return self._mended(abs(product) < math.inf, usual, "pow", *operands[:2])
+        return lane_by_lane(_IN_C.get(operation, operation), *operands)
