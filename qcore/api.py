@@ -2,7 +2,7 @@
 
 from typing import Any, Unpack
 
-from qcore.engine.evaluation.choice import read_objective
+from qcore.engine.evaluation.c_functions import read_objective
 from qcore.engine.problem.definition import read_problem, read_settings
 from qcore.engine.problem.keywords import (
     BatchKeywords,

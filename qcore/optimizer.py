@@ -56,7 +56,7 @@ class Optimizer:
         """
         given = read_keywords(keywords, OptimizerKeywords, "Optimizer")
         self._max_time, self._settings = given["max_time"], read_settings(given)
-        problem = read_problem(None, bounds, given, args=args)
+        problem = read_problem(None, bounds, given, args=args).with_given_gradients(given["method"])
         self._shape, self._row = next(problem.pieces(self._settings, 1))
         # The user may change their own arrays before the run ends.
         self._problem = dataclasses.replace(problem.take(self._row), target=problem.target.copy())
@@ -129,8 +129,11 @@ class Optimizer:
         lane, count = self._driver.lane, self._count
         lane.search.value[:count] = [told[row] for row in range(count)]
         if self._problem.constraints.functions:
-            for point, outputs in zip(self._asked, lane.search.outputs, strict=False):
-                measure_constraints(self._problem, point, outputs, self._problem.args)
+            for point, outputs, slot in zip(
+                self._asked, lane.search.outputs, lane.search.slot, strict=False
+            ):
+                gradient = lane.gradient[slot - 1] if slot else None
+                measure_constraints(self._problem, point, outputs, self._problem.args, gradient)
         lane.points[:count] = self._asked
         lane.supplied = count
         self._advance()
@@ -211,6 +214,7 @@ class Optimizer:
             options={name: run["options"][name] for name in given},
             **{name: run[name] for name in ("method", "max_evals", "seed", "history", "maximize")},
             constraint_tol=run["constraint_tol"],
+            effort=run.get("effort"),
         )
         optimizer._resume(Path(path), saved)
         return optimizer

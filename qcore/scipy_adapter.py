@@ -32,7 +32,7 @@ def scipy_method(
 ) -> Any:
     """Pass this as `method=`. SciPy's `options` hold the keywords of `qcore.minimize`.
 
-    Derivatives are not used. `maxfev` and `maxfun` stand for `max_evals`, and `disp` for
+    `jac` is used, and `hess` is not. `maxfev` and `maxfun` stand for `max_evals`, and `disp` for
     `progress`; `maxiter` limits the generations. An `x0` outside the bounds is moved onto them.
     """
     from scipy.optimize import Bounds, OptimizeResult
@@ -61,6 +61,7 @@ def scipy_method(
     keywords = {
         "max_evals": maxfun if maxfev is None else maxfev,
         "progress": disp or None,
+        "jac": jac,
     } | keywords
     watcher = None if callback is None and maxiter is None else relay
     found = OptimizeResult(minimize(fun, bounds, args, x0=x0, callback=watcher, **keywords))

@@ -14,7 +14,8 @@ from qcore.compiling.flags import address_of, compile_user_function
 from qcore.compiling.native import record_type
 from qcore.compiling.packing import for_compiled_code, packed_bytes, store_at
 from qcore.engine.evaluation import by_numba
-from qcore.engine.evaluation.choice import read_objective, runs_compiled
+from qcore.engine.evaluation.c_functions import read_objective
+from qcore.engine.evaluation.choice import runs_compiled
 from qcore.engine.evaluation.rich_arguments import why_not_arrays
 from qcore.engine.lanes.embedded import Kit, address_constant, keep_alive, kit_at, solve_kit
 from qcore.engine.lanes.layout import lay_out, rows_blueprint
@@ -64,6 +65,7 @@ def make_solver(
     checked = read_keywords(keywords, SolverKeywords, "make_solver")
     settings = read_settings(checked)
     problem = read_problem(read_objective(fun), bounds, checked, args=args)
+    problem = problem.with_given_gradients(settings.method)
     shape, row = next(problem.pieces(settings, 1))
     problem = problem.take(row)
     layout = lay_out(problem, settings, shape)

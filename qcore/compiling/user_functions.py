@@ -2,6 +2,7 @@
 
 import contextlib
 import hashlib
+import inspect
 import threading
 import types
 from collections import OrderedDict
@@ -136,7 +137,7 @@ def copy_function(source: Any) -> tuple[Any, Callable[[Callable[[Any], Any]], No
     return twin, convert_references
 
 
-def _rebuild(function: Any, check_bounds: bool, done: dict[Any, Any]) -> Any:
+def _rebuild(function: Any, check_bounds: bool, in_callees: bool, done: dict[Any, Any]) -> Any:
     """Compile a copy of `function` that sees compiled copies of its helpers."""
     if function in done:
         return done[function]
@@ -144,33 +145,62 @@ def _rebuild(function: Any, check_bounds: bool, done: dict[Any, Any]) -> Any:
     done[function] = compile_user_function(twin, check_bounds=check_bounds)
 
     def convert(value: Any) -> Any:
-        unchecked = check_bounds and isinstance(value, CPUDispatcher) and is_compiled(value)
+        unchecked = in_callees and isinstance(value, CPUDispatcher) and is_compiled(value)
         if unchecked or _needs_compiling(value):
-            return _rebuild(value, check_bounds, done)
+            return _rebuild(value, check_bounds, in_callees, done)
         return value
 
     convert_references(convert)
     return done[function]
 
 
-def compile_function(function: Any, *, check_bounds: bool = False) -> Any:
-    """The function as Numba will compile it on its first call, with its globals as they are now."""
+def compile_function(function: Any, *, check_bounds: bool = False, in_callees: bool = True) -> Any:
+    """The function as Numba will compile it on its first call, with its globals as they are now.
+
+    `in_callees` extends `check_bounds` to the functions that the user has compiled.
+    """
     if is_compiled(function):
         if not check_bounds:
             return function
     elif not isinstance(function, types.FunctionType):
         raise TypeError(f"a {type(function).__name__} is not a plain function")
-    key = _fingerprint(function, frozenset(), frozenset()), check_bounds
-    return _compiled.get(key, lambda: _rebuild(function, check_bounds, {}))
+    source = getattr(function, "py_func", function)
+    in_callees = in_callees and check_bounds and any(map(is_compiled, _reachable(source)))
+    key = _fingerprint(function, frozenset(), frozenset()), check_bounds, in_callees
+    return _compiled.get(key, lambda: _rebuild(function, check_bounds, in_callees, {}))
 
 
-def needs_one_thread(function: Any, seen: frozenset[int] = frozenset()) -> bool:
+def _reachable(value: Any) -> list[Any]:
+    """It, and all that it refers to through the user's own functions."""
+    found, waiting = {}, [value]
+    while waiting:
+        if id(item := waiting.pop()) not in found:
+            found[id(item)] = item
+            source = item.py_func if isinstance(item, CPUDispatcher) else item
+            if isinstance(source, types.FunctionType) and is_users(source):
+                waiting += [*_references(source), source.__code__]
+    return list(found.values())
+
+
+def is_random(function: Any) -> bool:
+    """Whether it may draw from NumPy's or Python's global stream."""
+    for item in _reachable(function):
+        if isinstance(item, types.CodeType) and "random" in _names_in(item):
+            return True
+        owner = (
+            type(item.__self__) if inspect.isroutine(item) and hasattr(item, "__self__") else None
+        )
+        if "random" in (
+            owner.__module__ if owner else item.__name__ if inspect.ismodule(item) else ""
+        ):
+            return True
+    return False
+
+
+def needs_one_thread(function: Any) -> bool:
     """Whether it, or anything that it calls, is parallel itself or goes back to Python."""
-    if isinstance(function, CPUDispatcher) and function.targetoptions.get("parallel"):
-        return True
-    source = function.py_func if isinstance(function, CPUDispatcher) else function
-    if not isinstance(source, types.FunctionType) or not is_users(source) or id(source) in seen:
-        return False
-    return "objmode" in source.__code__.co_names or any(
-        needs_one_thread(item, seen | {id(source)}) for item in _references(source)
+    return any(
+        (isinstance(item, CPUDispatcher) and item.targetoptions.get("parallel"))
+        or (isinstance(item, types.CodeType) and "objmode" in item.co_names)
+        for item in _reachable(function)
     )

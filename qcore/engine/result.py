@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from qcore.engine.lanes.rows import seed_of_row
 from qcore.engine.status import Status, describe
+from qcore.methods.evidence import PLACES
 
 _KEYS = ("x", "fun", "nfev", "nit", "maxcv", "success", "status", "message", "seed", "history")
 
@@ -67,13 +68,23 @@ class BatchResult:
     seed: int
     # (problems, marks, 2): all rows share one grid of evaluations, and keep their last value.
     history: NDArray[np.float64] | None
+    _evidence: NDArray[np.int32] | None = None
     _summary: NDArray[np.float64] | None = None
 
     @property
     def message(self) -> NDArray[np.object_]:
-        table = np.array([[describe(s, good) for good in (False, True)] for s in Status], object)
-        messages: NDArray[np.object_] = table[self.status, self.success.view(np.uint8)]
+        reasons, kinds = np.unique(self._reasons(slice(None)), axis=0, return_inverse=True)
+        table = np.array([describe(s, good, rest) for s, good, *rest in reasons.tolist()], object)
+        messages: NDArray[np.object_] = table[kinds.ravel()]
         return messages
+
+    def _reasons(self, rows: slice) -> NDArray[np.int32]:
+        """The status, the success and the evidence, side by side."""
+        status = self.status[rows]
+        evidence = (
+            np.zeros((len(status), PLACES)) if self._evidence is None else self._evidence[rows]
+        )
+        return np.column_stack([status, self.success[rows], evidence]).astype(np.int32)
 
     def __len__(self) -> int:
         return len(self.fun)
@@ -93,6 +104,7 @@ class BatchResult:
         if not hasattr(type(key), "__index__") or np.ndim(key):
             raise TypeError("result[i] takes one row number; to pick several, index result.x")
         row = range(len(self))[operator.index(key)]
+        status, success, *evidence = self._reasons(slice(row, row + 1))[0].tolist()
         history = None
         if self.history is not None:
             kept = np.searchsorted(self.history[row, :, 0], self.nfev[row])
@@ -106,7 +118,7 @@ class BatchResult:
             maxcv=float(self.maxcv[row]),
             success=bool(self.success[row]),
             status=Status(self.status[row]),
-            message=describe(int(self.status[row]), bool(self.success[row])),
+            message=describe(status, success, evidence),
             seed=seed_of_row(self.seed, row),
             history=history,
         )

@@ -1,6 +1,9 @@
 """Why a run ended, and what to do about it."""
 
 import enum
+from collections.abc import Sequence
+
+from qcore.methods.evidence import NONE, PLACES, describe_evidence
 
 
 class Status(enum.IntEnum):
@@ -46,8 +49,12 @@ _MESSAGES = {
 }
 
 
-def describe(status: int, success: bool) -> str:
-    message = _MESSAGES[Status(status)]
+def describe(status: int, success: bool, evidence: Sequence[int] = (NONE,) * PLACES) -> str:
+    message, reason = _MESSAGES[Status(status)], describe_evidence(evidence)
+    if reason and status == Status.CONVERGED:
+        message = f"The search converged. {reason}"
+    elif reason and Status.CONVERGED < status < Status.INFEASIBLE:
+        message = f"{reason} {message}"
     if success or not Status.CONVERGED <= status <= Status.INTERRUPTED:
         return message
     if status <= Status.MAX_EVALS:  # the point is finite and feasible, or the status would say so

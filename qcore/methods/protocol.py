@@ -13,7 +13,7 @@ import functools
 from collections.abc import Callable
 from typing import Any, Generic, NamedTuple, TypeVar
 
-from qcore.compiling.arrays import BoolVector, IntVector, Matrix, Vector
+from qcore.compiling.arrays import BoolVector, Cube, IntVector, Matrix, Vector
 from qcore.compiling.flags import address_of, inlined, portable
 from qcore.compiling.native import Address, Blueprint, Record, call_address, record_type
 from qcore.kernels._random import derive
@@ -22,6 +22,9 @@ Options = TypeVar("Options")
 
 WORST_RANK = 2**63 - 1
 """The rank of NaN, and of a point that has not been evaluated."""
+
+SLOTS = 4
+"""The most points of one step that may have derivatives."""
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -38,7 +41,11 @@ class Shape:
     has_repair: bool = False
     starts: int = 0
     max_evals: int | None = None  # only when the user gave it
-    open_ended: bool = False  # no stop rule was given, so the method may stop when it is sure
+    open_ended: bool = False  # the method may stop when it is sure
+    effort: float = 1.0  # scales the evidence that makes it sure
+    # For the objective and then each constraint: whether its gradient can be had. Empty for none.
+    exact: tuple[bool, ...] = ()
+    has_curvature: bool = False  # the objective is a sum of squares, whose Jacobian can be had
 
 
 class Search(Record):
@@ -64,6 +71,13 @@ class Search(Record):
     tolerance: float
     linear: Matrix  # the exact Jacobian of the first constraints
 
+    # A method asks for a point's derivatives by putting 1 + k in `slot`, and they come in row k.
+    # The engine clears `slot` before each `ask`.
+    slot: IntVector
+    is_exact: BoolVector  # as in `Shape`
+    gradient: Cube  # of the value to be minimised, then of each constraint
+    curvature: Cube  # the Gauss-Newton matrix
+
     best_x: Vector
     best_rank: int
     best_value: float
@@ -72,6 +86,7 @@ class Search(Record):
     evaluations: int
     max_evals: int  # a step that would pass it is cut short, and never told
     generation: int  # the method adds one as each ends: it is `nit`, and paces the callback
+    evidence: IntVector  # why it stopped, in the places that `evidence.py` names
 
     key: int
     draws: int
@@ -109,6 +124,7 @@ class Method(Generic[Options]):
     plan: Callable[[Options, Shape], Plan]
     # Otherwise the engine moves each point that it proposes onto the equality constraints.
     handles_equalities: bool = False
+    uses_gradients: bool = False
     # Raise it when the state, its meaning or a default changes, here or in a part that this uses.
     # A run that was saved by another revision goes on from its best point.
     revision: int = 1

@@ -3,6 +3,8 @@
 It is all that compiles for each objective. The run loop calls it by address.
 """
 
+import dataclasses
+import random
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -11,16 +13,17 @@ from numba import TypingError, types
 from numba.extending import overload
 
 from qcore.compiling.arrays import copy
-from qcore.compiling.flags import address_of
+from qcore.compiling.flags import address_of, compile_user_function
 from qcore.compiling.native import record_type
 from qcore.compiling.numba_internals import type_of_function
 from qcore.compiling.packing import Packed, for_compiled_code, loader_of
-from qcore.compiling.user_functions import Recent, compile_function
+from qcore.compiling.user_functions import Recent, compile_function, is_compiled, is_random
 from qcore.engine.lanes.scoring import confine
 from qcore.engine.lanes.state import Lane, Worker, rows_at
 from qcore.engine.problem.checks import read_value
 from qcore.engine.problem.definition import Problem, spare_copies
 from qcore.engine.problem.tables import Ragged
+from qcore.kernels._random import derive
 
 _NUMBER = (types.Integer, types.Float, types.Boolean)
 _evaluators = Recent(64)
@@ -60,12 +63,37 @@ def _compile_put_values(outputs: Any, first: Any, size: Any, returned: Any) -> A
     return from_number if isinstance(returned, _NUMBER) else from_sequence
 
 
+def _put_jacobian(gradient: Any, first: int, size: int, returned: Any) -> None:
+    """Compiled code's `read_jacobian`."""
+
+
+@overload(_put_jacobian)  # type: ignore[untyped-decorator,unused-ignore]
+def _compile_put_jacobian(gradient: Any, first: Any, size: Any, returned: Any) -> Any:
+    def put(gradient: Any, first: Any, size: Any, returned: Any) -> Any:
+        slopes, variables = np.asarray(returned), gradient.shape[1]
+        if slopes.size != size * variables:
+            raise ValueError("jac must return a derivative by each variable, for each value")
+        for k, slope in enumerate(slopes.flat):
+            gradient[first + k // variables, k % variables] = slope
+
+    return put
+
+
+@compile_user_function
+def _seed_streams(key: int) -> None:
+    """Numba's random streams are its own and one for each thread, so no seed of a user's holds."""
+    np.random.seed(key & 0xFFFFFFFF)  # noqa: NPY002
+    random.seed(key >> 32 & 0xFFFFFFFF)
+
+
 class _Design(NamedTuple):
     """All that an evaluator's code depends on."""
 
     fun: Any
     repair: Any
-    constraints: tuple[tuple[Any, int | None, int], ...]  # function, count of own args, size
+    jac: Any
+    constraints: tuple[tuple[Any, int | None, int, Any], ...]  # function, own args, size, jac
+    is_random: bool
     linear: int
     has_residuals: bool
     tables: int
@@ -89,20 +117,28 @@ def _write_source(design: _Design, returns_number: bool) -> str:
     def call(function: str, *arguments: str) -> str:
         return f"{function}({', '.join(arguments)})"
 
+    def put_jacobian(first: int, size: int, slopes: str) -> list[str]:
+        put = f"put_jacobian(lane.gradient[search.slot[i] - 1], {first}, {size}, {slopes})"
+        return ["if search.slot[i]:", "    copy(x, point)", f"    {put}"]
+
     body = []
+    if design.is_random:
+        body += ["seed(derive(~search.key, search.evaluations - lane.counted + i))"]
     if design.repair is not None:
         body += [call("repair", "point", *shared), "confine(point, lane, rows_at(worker.rows))"]
     residuals = ["search.outputs[i][search.lower.size :]"] if design.has_residuals else []
     value = call("fun", "x", *residuals, *shared)
-    body += [
-        "copy(x, point)",
-        f"search.value[i] = {value if returns_number else call('one', value)}",
-    ]
+    body += ["copy(x, point)", f"value{', slopes' * (design.jac is True)} = {value}"]
+    body += [f"search.value[i] = {'value' if returns_number else 'one(value)'}"]
+    if design.jac is not None:
+        body += put_jacobian(0, 1, "slopes" if design.jac is True else call("jac", "x", *shared))
     first = design.linear
-    for index, (_, own_args, size) in enumerate(design.constraints):
+    for index, (_, own_args, size, jac) in enumerate(design.constraints):
         arguments = shared if own_args is None else names[used : used + own_args]
         values = call(f"constraint_{index}", "x", *arguments)
         body += ["copy(x, point)", f"put(search.outputs[i], {first}, {size}, {values})"]
+        if jac is not None:
+            body += put_jacobian(1 + first, size, call(f"jac_{index}", "x", *arguments))
         first, used = first + size, used + (own_args or 0)
     lines = [
         *setup,
@@ -129,6 +165,8 @@ def _returns_number(design: _Design) -> bool:
     if signature is None:
         raise TypingError(f"the objective has no signature that takes {kinds}")
     returned = signature.return_type
+    if design.jac is True and isinstance(returned, types.BaseTuple):
+        returned = returned[0]
     return isinstance(getattr(returned, "type", returned), _NUMBER)  # Optional has a `type`
 
 
@@ -137,6 +175,10 @@ def _compile(design: _Design) -> tuple[int, Any]:
         "__name__": "qcore_evaluator",
         "fun": design.fun,
         "repair": design.repair,
+        "jac": design.jac,
+        "put_jacobian": _put_jacobian,
+        "seed": _seed_streams,
+        "derive": derive,
         "unpack": loader_of(design.packed_kind),
         "one": _one_value,
         "put": _put_values,
@@ -144,7 +186,8 @@ def _compile(design: _Design) -> tuple[int, Any]:
         "confine": confine,
         "rows_at": rows_at,
     }
-    scope |= {f"constraint_{k}": item[0] for k, item in enumerate(design.constraints)}
+    for k, (function, _, _, jac) in enumerate(design.constraints):
+        scope |= {f"constraint_{k}": function, f"jac_{k}": jac}
     exec(_write_source(design, _returns_number(design)), scope)
     evaluate: Any = scope["evaluate"]
     return address_of(evaluate, record_type(Lane), record_type(Worker), glue=True), evaluate
@@ -162,15 +205,39 @@ def pack(piece: Problem) -> Packed:
     return Packed((*tables, *shared))
 
 
-def evaluator_for(problem: Problem, packed_kind: Any, tables: int, args: int) -> tuple[int, Any]:
+def with_compiled_functions(problem: Problem) -> Problem:
+    """What qcore compiles by its own choice checks its indices, as Python does."""
+
+    def build(function: Any) -> Any:
+        if not callable(function) or is_compiled(function):
+            return function
+        return compile_function(function, check_bounds=problem.checks_indices, in_callees=False)
+
+    functions = tuple(
+        dataclasses.replace(c, fun=build(c.fun), jac=build(c.jac) if problem.exact else None)
+        for c in problem.constraints.functions
+    )
+    return dataclasses.replace(
+        problem,
+        fun=build(problem.fun),
+        jac=build(problem.jac) if problem.exact or problem.jac is True else None,
+        repair=build(problem.repair),
+        constraints=dataclasses.replace(problem.constraints, functions=functions),
+    )
+
+
+def evaluator_for(given: Problem, packed_kind: Any, tables: int, args: int) -> tuple[int, Any]:
     """The evaluator's address, and an object that must live as long as it is used."""
+    problem = with_compiled_functions(given)
     design = _Design(
-        fun=compile_function(problem.fun),
-        repair=problem.repair and compile_function(problem.repair),
+        fun=problem.fun,
+        repair=problem.repair,
+        jac=problem.jac,
         constraints=tuple(
-            (compile_function(c.fun), None if c.own_args is None else len(c.own_args), c.size)
+            (c.fun, None if c.own_args is None else len(c.own_args), c.size, c.jac)
             for c in problem.constraints.functions
         ),
+        is_random=any(is_random(f) for f in given.functions if not is_compiled(f)),
         linear=len(problem.constraints.linear),
         has_residuals=problem.residuals > 0,
         tables=tables,
@@ -203,4 +270,5 @@ def try_with_bounds_checks(piece: Problem) -> None:
         attempt(function.fun, *(shared if function.own_args is None else function.own_args))
     if piece.fun is not None:
         residuals = (np.empty(piece.residuals),) if piece.residuals else ()
-        read_value(attempt(piece.fun, *residuals, *shared))
+        returned = attempt(piece.fun, *residuals, *shared)
+        read_value(returned[0] if piece.jac is True and isinstance(returned, tuple) else returned)

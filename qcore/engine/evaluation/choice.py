@@ -1,91 +1,108 @@
-"""Deciding whether the user's functions run compiled or as Python."""
+"""Deciding how the user's functions run: traced, compiled by Numba, or as Python."""
 
-import ctypes
 import dataclasses
 import re
-from typing import Any
+from collections.abc import Iterator
+from typing import NamedTuple
 
-from qcore.compiling.flags import compile_user_function
-from qcore.compiling.user_functions import Recent, is_compiled, needs_one_thread
-from qcore.engine.evaluation import by_numba
+import numpy as np
+
+from qcore.compiling.packing import for_compiled_code
+from qcore.compiling.user_functions import is_compiled, needs_one_thread
+from qcore.engine.evaluation import agreement, by_numba, by_trace
+from qcore.engine.evaluation.from_python import Block, evaluate_block
 from qcore.engine.evaluation.rich_arguments import why_not_arrays
 from qcore.engine.notices import warn
-from qcore.engine.problem.definition import Problem
+from qcore.engine.problem.checks import Floats
+from qcore.engine.problem.definition import Problem, spare_copies
+from qcore.expressions.tracing.tape import NotTraceableError
+from qcore.methods import find_method
 
-_C_SIGNATURE = ctypes.CFUNCTYPE(ctypes.c_double, ctypes.c_int, ctypes.POINTER(ctypes.c_double))
-_C_TYPES: dict[str, Any] = {
-    "double": ctypes.c_double,
-    "double*": ctypes.POINTER(ctypes.c_double),
-    "void*": ctypes.c_void_p,
-    "int": ctypes.c_int,
-    "long": ctypes.c_long,
-    "longlong": ctypes.c_longlong,
-    **dict.fromkeys(("unsignedlong", "size_t", "intptr_t", "npy_intp"), ctypes.c_size_t),
-}
-_from_c = Recent(64)
+# A trace works in float64 throughout. Numba may round a user's float32 where NumPy does not.
+_TRACED_TOLERANCE, _NUMBA_TOLERANCE = 1e-9, 1e-6
 
 
-def read_objective(fun: Any) -> Any:
-    """Check that `fun` is callable, and give a C function a Numba face."""
-    if type(fun).__name__ == "LowLevelCallable":
-        return _wrap_c_function(*_open_capsule(fun), owner=fun)
-    pointer = getattr(fun, "ctypes", fun)  # of a numba.cfunc
-    if isinstance(pointer, ctypes._CFuncPtr):  # type: ignore[attr-defined,unused-ignore]
-        return _wrap_c_function(pointer, None, owner=fun)
-    if not callable(fun):
-        raise TypeError(f"fun must be a function of x that returns a number, not {fun!r:.80}")
-    return fun
+class Way(NamedTuple):
+    """One way to evaluate a problem."""
+
+    problem: Problem
+    is_compiled: bool
+    is_checked: bool = False  # against the user's Python, since qcore chose to compile it
+
+    def difference(self, row: int, point: Floats) -> str | None:
+        piece = self.problem.take(np.array([row]))
+        python = dataclasses.replace(piece, traced=None)
+        if piece.traced is None:
+            piece = by_numba.with_compiled_functions(piece)
+            piece = dataclasses.replace(piece, args=tuple(map(for_compiled_code, piece.args)))
+        tolerance = _NUMBA_TOLERANCE if piece.traced is None else _TRACED_TOLERANCE
+        box = piece.low[0], piece.high[0], piece.integer
+        return agreement.difference(_measure(piece), _measure(python), point, box, tolerance)
+
+    def difference_beforehand(self) -> str | None:
+        """At some points of the first row, and at one of the last."""
+        for row in dict.fromkeys((0, self.problem.rows - 1)):
+            piece = self.problem.take(np.array([row]))
+            points = [*agreement.ordinary_points(piece.low[0], piece.high[0], piece.integer)]
+            for point in points[: 1 if row else None]:
+                if found := self.difference(row, point):
+                    return found
+        return None
+
+    def difference_at_answers(self, x: Floats, fun: Floats) -> str | None:
+        rows = agreement.rows_to_check(fun) if self.is_checked else []
+        return next(filter(None, (self.difference(row, x[row]) for row in rows)), None)
 
 
-def _open_capsule(callable_: Any) -> tuple[Any, int]:
-    """The function and the user data of a LowLevelCallable, which keeps any kind in a capsule."""
-    capsule, name = tuple.__getitem__(callable_, 0), callable_.signature
-    get_pointer = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)
-    get_context = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object)
-    address = get_pointer(("PyCapsule_GetPointer", ctypes.pythonapi))(capsule, name.encode())
-    user_data = get_context(("PyCapsule_GetContext", ctypes.pythonapi))(capsule)
-    words = re.split(r"[(,]", re.sub(r"\bconst\b|[\s)]", "", name))
-    # An unknown type becomes one that no objective has, and so is refused with the others.
-    returned, *taken = (_C_TYPES.get(word, ctypes.c_char) for word in words)
-    return ctypes.CFUNCTYPE(returned, *taken)(address), user_data or 0
-
-
-def _wrap_c_function(pointer: Any, user_data: int | None, owner: Any) -> Any:
-    kinds = tuple(pointer.argtypes or ())
-    counts = (ctypes.c_int, ctypes.c_long, ctypes.c_longlong, ctypes.c_size_t)
-    fits = len(kinds) in (2, 3) and kinds[0] in counts and kinds[1] is _C_SIGNATURE._argtypes_[1]
-    if (
-        not fits
-        or pointer.restype is not ctypes.c_double
-        or kinds[2:] not in ((), (ctypes.c_void_p,))
-    ):
-        raise TypeError(
-            "A C objective must be `double f(int n, double *x)`, or take a `void *data` third: "
-            "set its restype and argtypes so"
+def _measure(piece: Problem) -> agreement.Measure:
+    def measure(point: Floats) -> Floats:
+        spare = dataclasses.replace(
+            piece, data=spare_copies(piece.data), args=spare_copies(piece.args)
         )
+        outputs, none = np.zeros((1, piece.constraints.lower.shape[1])), np.zeros((0, 0, 0))
+        block = Block(point[None], np.zeros(1, np.int64), np.zeros(1), outputs, none, none)
+        evaluate_block(spare, 0, block)
+        return np.concatenate([block.values, outputs[0], point if piece.repair else []])
 
-    def without_data(x: Any) -> Any:
-        return pointer(x.size, x.ctypes)
-
-    def with_array(x: Any, data: Any) -> Any:
-        return pointer(x.size, x.ctypes, data.ctypes)
-
-    def with_user_data(x: Any) -> Any:
-        return pointer(x.size, x.ctypes, user_data)
-
-    face = without_data if len(kinds) == 2 else with_array if user_data is None else with_user_data
-    key = ctypes.cast(pointer, ctypes.c_void_p).value, kinds, face.__name__, user_data
-    return _from_c.get(key, lambda: (compile_user_function(face), owner))[0]
+    return measure
 
 
-def _functions_of(problem: Problem) -> list[Any]:
-    listed = [problem.fun, problem.repair, *(c.fun for c in problem.constraints.functions)]
-    return [function for function in listed if function is not None]
+def ways(problem: Problem, method: str, jit: bool | None, *, batch: bool) -> Iterator[Way]:
+    """The fastest way first. Ask for the next if its answers turn out not to be Python's."""
+    problem = problem.with_given_gradients(method)
+    if problem.rows == 0:
+        yield Way(problem, False)
+    is_ours = problem.checks_indices and not all(map(is_compiled, problem.functions))
+    gradients, is_asked = find_method(method).uses_gradients, batch or bool(jit)
+    # With no gradient to gain, a trace only replaces Numba, so that values stay as the user knows.
+    if jit is not False and not problem.residuals and (gradients or (is_asked and is_ours)):
+        try:
+            way = Way(by_trace.with_trace(problem, gradients=gradients), True, True)
+        except NotTraceableError:
+            pass
+        else:
+            if not way.difference_beforehand():
+                yield way
+    if runs_compiled(problem.take(np.zeros(1, np.int64)), jit, batch=batch):
+        way = Way(problem, True, is_ours)
+        if found := is_ours and way.difference_beforehand():
+            warn_of_difference(found, "runs as Python, which is far slower")
+        else:
+            yield way
+    yield Way(problem, False)
+
+
+def warn_of_difference(difference: str, remedy: str) -> None:
+    warn(
+        f"The compiled code does not mean what the Python does: {difference}. So the problem "
+        f"{remedy} (jit=False silences this). Integer powers, overflow and complex functions are "
+        "the usual causes."
+    )
 
 
 def allows_threads(problem: Problem) -> bool:
     """A function that is parallel itself may abort the process if two threads enter it."""
-    return not any(map(needs_one_thread, _functions_of(problem)))
+    return not any(map(needs_one_thread, problem.functions))
 
 
 def _first_cause(error: Exception) -> str:
@@ -96,7 +113,7 @@ def _first_cause(error: Exception) -> str:
 
 def runs_compiled(piece: Problem, jit: bool | None, *, batch: bool) -> bool:
     """Whether the compiled evaluator is used."""
-    functions = _functions_of(piece)
+    functions = piece.functions
     if piece.vectorized:
         return False
     all_compiled = all(map(is_compiled, functions))

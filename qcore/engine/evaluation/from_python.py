@@ -6,7 +6,7 @@ deadline. It moves `lane.supplied` only past whole evaluations, so the run can a
 
 from collections.abc import Callable, Sequence
 from time import monotonic
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,7 +17,7 @@ from qcore.compiling.record import WORD, fields_of
 from qcore.engine.lanes.scoring import place_points
 from qcore.engine.lanes.state import Lane, Worker, lane_at, rows_at, worker_at
 from qcore.engine.problem.checks import Floats, read_value, real_array
-from qcore.engine.problem.constraints import constraint_values
+from qcore.engine.problem.constraints import constraint_values, read_jacobian
 from qcore.engine.problem.definition import Problem
 from qcore.engine.problem.labels import places_of
 
@@ -37,13 +37,18 @@ def repair_point(piece: Problem, row: int, point: Floats, arguments: tuple[Any, 
     point[:] = np.fmin(np.fmax(rounded, piece.low[box]), piece.high[box])
 
 
-def measure_constraints(piece: Problem, point: Floats, outputs: Floats, arguments: Any) -> None:
+def measure_constraints(
+    piece: Problem, point: Floats, outputs: Floats, arguments: Any, gradient: Floats | None
+) -> None:
+    """Fill in their values, and in `gradient` the rows of those that have a `jac`."""
     first = len(piece.constraints.linear)
     for function in piece.constraints.functions:
-        own = arguments if function.own_args is None else function.own_args
-        returned = function.fun(point.copy(), *own)
-        outputs[first : first + function.size] = constraint_values(returned, function.size)
-        first += function.size
+        own, size = arguments if function.own_args is None else function.own_args, function.size
+        outputs[first : first + size] = constraint_values(function.fun(point.copy(), *own), size)
+        if gradient is not None and function.jac is not None:
+            slopes = read_jacobian(function.jac(point.copy(), *own), size, point.size)
+            gradient[1 + first : 1 + first + size] = slopes
+        first += size
 
 
 def read_values(returned: Any, points: Sequence[int], source: str) -> Floats:
@@ -62,38 +67,76 @@ def read_values(returned: Any, points: Sequence[int], source: str) -> Floats:
     return ordered
 
 
-def evaluate_block(
-    piece: Problem, row: int, points: Floats, values: Floats, outputs: Floats
-) -> None:
-    """Repair `points` in place, and fill in their values and outputs."""
+class Block(NamedTuple):
+    """Some points, and the room for all that is found at them, as in `Search`."""
+
+    points: Floats
+    slots: IntVector
+    values: Floats
+    outputs: Floats
+    gradient: Floats
+    curvature: Floats
+
+    @classmethod
+    def of(cls, lane: Lane, rows: slice) -> "Block":
+        search = lane.search
+        own = (array[rows] for array in (lane.points, search.slot, search.value, search.outputs))
+        return cls._make((*own, lane.gradient, lane.curvature))
+
+    def copy(self) -> "Block":
+        return self._make(map(np.array, self))
+
+
+def _value_and_gradient(returned: Any) -> tuple[Any, Any]:
+    if not isinstance(returned, tuple | list) or len(returned) != 2:
+        raise ValueError(f"With jac=True, fun must return (value, gradient), not {returned!r:.80}")
+    return returned[0], returned[1]
+
+
+def evaluate_block(piece: Problem, row: int, block: Block) -> Block:
+    """Repair the points in place, and fill in the rest."""
+    if piece.traced is not None:
+        piece.traced.evaluate(piece, row, *block)
+        return block
     assert piece.fun is not None
-    arguments = piece.arguments(row)
-    for i, point in enumerate(points):
+    arguments, slopes = piece.arguments(row), None
+    for point in block.points:
         repair_point(piece, row, point, arguments)
-        if not piece.vectorized:
-            residuals = (outputs[i, -piece.residuals :],) if piece.residuals else ()
-            values[i] = read_value(piece.fun(point.copy(), *residuals, *arguments))
-        measure_constraints(piece, point, outputs[i], arguments)
     if piece.vectorized:
-        returned = piece.fun(points.copy(), *arguments)
-        values[:] = read_values(returned, range(len(points)), "What a vectorized objective returns")
+        returned = piece.fun(block.points.copy(), *arguments)
+        returned, all_slopes = (
+            _value_and_gradient(returned) if piece.jac is True else (returned, ())
+        )
+        source = "What a vectorized objective returns"
+        block.values[:] = read_values(returned, range(len(block.points)), source)
+    for i, (point, slot) in enumerate(zip(block.points, block.slots, strict=True)):
+        if not piece.vectorized:
+            residuals = (block.outputs[i, -piece.residuals :],) if piece.residuals else ()
+            returned = piece.fun(point.copy(), *residuals, *arguments)
+            value, slopes = _value_and_gradient(returned) if piece.jac is True else (returned, None)
+            block.values[i] = read_value(value)
+        gradient = block.gradient[slot - 1] if slot else None
+        if gradient is not None and piece.jac is not None:
+            if piece.jac is not True:
+                slopes = piece.jac(np.array(point, ndmin=1 + piece.vectorized), *arguments)
+            elif piece.vectorized:
+                slopes = all_slopes[i]
+            gradient[:1] = read_jacobian(slopes, 1, point.size)
+        measure_constraints(piece, point, block.outputs[i], arguments, gradient)
+    return block
 
 
 def in_python(piece: Problem, lane: Lane) -> Supplier:
-    has_extras = piece.repair or piece.constraints.functions or piece.residuals
+    has_extras = piece.repair or piece.constraints.functions or piece.residuals or piece.jac
     return _in_blocks(piece, lane) if piece.vectorized or has_extras else _bare(piece, lane)
 
 
 def _in_blocks(piece: Problem, lane: Lane) -> Supplier:
-    search = lane.search
-
     def supply(count: int, deadline: float) -> None:
         while (first := lane.supplied) < count:
-            block = slice(first, count if piece.vectorized else first + 1)
-            evaluate_block(
-                piece, lane.row, lane.points[block], search.value[block], search.outputs[block]
-            )
-            lane.supplied = block.stop
+            rows = slice(first, count if piece.vectorized else first + 1)
+            evaluate_block(piece, lane.row, Block.of(lane, rows))
+            lane.supplied = rows.stop
             if monotonic() >= deadline:
                 return
 

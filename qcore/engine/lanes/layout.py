@@ -11,8 +11,8 @@ from qcore.compiling.native import Blueprint
 from qcore.engine.lanes.state import Lane, Rows
 from qcore.engine.problem.definition import HISTORY_MARKS, Problem, Settings
 from qcore.engine.problem.memory import require_memory
-from qcore.methods import plan_method
-from qcore.methods.protocol import Plan, Search, Shape
+from qcore.methods import evidence, plan_method
+from qcore.methods.protocol import SLOTS, Plan, Search, Shape
 
 _EVALS_PER_VARIABLE = 10_000
 _HISTORY_HORIZON = 10**9
@@ -66,6 +66,7 @@ def _lay_out(method: str, options: Any, shape: Shape, variables: int, history: b
         max_evals = _EVALS_PER_VARIABLE * variables
     marks = history_marks(history, shape.max_evals)
     free, capacity = shape.variables, max(plan.capacity if plan else 1, shape.starts)
+    slots, curved = SLOTS * bool(shape.exact), SLOTS * shape.has_curvature
     search = Search.blueprint(
         low=free,
         high=free,
@@ -79,7 +80,12 @@ def _lay_out(method: str, options: Any, shape: Shape, variables: int, history: b
         lower=shape.constraints,
         upper=shape.constraints,
         linear=(shape.linear, free),
+        slot=capacity,
+        is_exact=np.array(shape.exact, bool),
+        gradient=(slots, 1 + shape.constraints, free),
+        curvature=(curved, free, free),
         best_x=free,
+        evidence=evidence.PLACES,
     )
     lane = Lane.blueprint(
         search=search,
@@ -89,6 +95,8 @@ def _lay_out(method: str, options: Any, shape: Shape, variables: int, history: b
         free=free,
         points=(capacity, variables),
         best_point=variables,
+        gradient=(slots, 1 + shape.constraints, variables),
+        curvature=(curved, variables, variables),
         history=marks.size,
     )
     return Layout(shape, plan, lane, max_evals, marks)
@@ -107,6 +115,7 @@ def rows_blueprint(
         target=piece.target,
         lower=piece.constraints.lower,
         upper=piece.constraints.upper,
+        inputs=piece.traced and piece.traced.inputs(piece),
         integer=piece.integer,
         linear=piece.constraints.linear,
         marks=layout.marks,
@@ -123,6 +132,7 @@ def rows_blueprint(
         fun=np.full(count, np.nan),
         maxcv=np.full(count, np.nan),
         history=np.broadcast_to(np.nan, (count, layout.marks.size)),
+        evidence=(count, evidence.PLACES),
         summary=np.broadcast_to(np.nan, (count, piece.summary)),
         **dict.fromkeys(("nfev", "nit", "status", "success"), count),
     )

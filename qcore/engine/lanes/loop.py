@@ -6,6 +6,7 @@ any two evaluations and go on later, and hands Python whatever only Python can d
 
 import math
 
+from qcore.compiling.arrays import fill
 from qcore.compiling.clock import now
 from qcore.compiling.flags import compiled, inlined
 from qcore.compiling.native import call_address
@@ -73,6 +74,8 @@ def _ask(lane: Lane, rows: Rows, worker: Worker) -> int:
         lane.method_has_started, lane.phase = True, ASK
     if lane.phase == ASK:
         lane.phase = CHECK_ASKED
+        if search.gradient.size:
+            fill(search.slot[: search.count], 0)
         if worker.hands_over_hooks:
             worker.hook_is_pending = True
             return WANTS_ASK
@@ -98,7 +101,7 @@ def _look_at_clock(worker: Worker, before: float) -> None:
     if after - worker.looked < _QUICK_STRIDE:
         worker.stride = min(2 * worker.stride, _LONGEST_STRIDE)
     elif after - worker.looked > _SLOW_STRIDE:
-        worker.stride = max(worker.stride // 8, 1)
+        worker.stride = max(worker.stride // 8, worker.least_stride, 1)
     worker.looked, worker.unclocked = after, 0
 
 
@@ -177,7 +180,7 @@ def work(worker_address: int, seconds: float) -> int:
         if lane.phase == IDLE:
             if not claim_row(lane, rows):
                 return FINISHED
-            worker.stride = 1
+            worker.stride = max(worker.least_stride, 1)
         request = _ask(lane, rows, worker)
         if request == _GO_ON:
             request = _evaluate(lane, rows, worker, seconds)

@@ -119,6 +119,7 @@ def report_row(lane: Lane, rows: Rows, status: int) -> None:
     rows.nfev[row], rows.nit[row] = search.evaluations, search.generation
     rows.success[row] = feasible and finite and not search.best_value > lane.target
     rows.status[row] = status
+    copy(rows.evidence[row], search.evidence)
     if rows.summary.size and lane.free.size:
         summary = summarising_at(lane.method.address).summary
         copy(rows.summary[row][: summary.size], summary)

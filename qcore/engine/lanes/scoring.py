@@ -13,6 +13,7 @@ _MAGNITUDE = 2**63 - 1
 _RANK_OF_INFINITY = 0x7FF0000000000000
 # The 2**52 codes above infinity's are enough for a violation without its last 11 bits.
 _VIOLATION_SHIFT = 11
+_STEEPEST = 1e120  # so that the products of slopes are finite
 
 
 @inlined
@@ -90,6 +91,19 @@ def _adopt_repair(lane: Lane, i: int) -> None:
             search.x[i, k] = repaired
 
 
+@compiled
+def _adopt_derivatives(lane: Lane, sign: float, slot: int) -> None:
+    search, free = lane.search, lane.free
+    given, gradient = lane.gradient[slot], search.gradient[slot]
+    for c in range(gradient.shape[0]):
+        for k in range(free.size):
+            slope = given[c, free[k]] * (1.0 if c else sign)
+            gradient[c, k] = _clip(slope, -_STEEPEST, _STEEPEST) if slope == slope else 0.0
+    for j in range(free.size if search.curvature.size else 0):
+        for k in range(free.size):
+            search.curvature[slot, j, k] = sign * lane.curvature[slot, free[j], free[k]]
+
+
 @inlined
 def count_points(lane: Lane, rows: Rows) -> None:
     """Every evaluation passes here once: it is ranked, counted, and kept if it is the best."""
@@ -97,6 +111,8 @@ def count_points(lane: Lane, rows: Rows) -> None:
     for i in range(lane.counted, lane.supplied):
         if rows.has_repair:
             _adopt_repair(lane, i)
+        if search.slot[i]:
+            _adopt_derivatives(lane, rows.sign, search.slot[i] - 1)
         value = rows.sign * search.value[i]
         violation = _measure_violation(lane, rows, i) if search.lower.size else 0.0
         rank = rank_of(value, violation, search.tolerance)

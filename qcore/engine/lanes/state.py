@@ -1,6 +1,14 @@
 """The records that the run loop works on."""
 
-from qcore.compiling.arrays import BoolVector, ByteVector, Cube, IntVector, Matrix, Vector
+from qcore.compiling.arrays import (
+    BoolVector,
+    ByteVector,
+    Cube,
+    IntMatrix,
+    IntVector,
+    Matrix,
+    Vector,
+)
 from qcore.compiling.native import Address, Record, record_reader
 from qcore.methods.protocol import MethodState, Search
 
@@ -24,6 +32,8 @@ class Lane(Record):
     free: IntVector  # where each of the method's variables goes
     points: Matrix  # the step, as the objective sees it
     best_point: Vector
+    gradient: Cube  # as in `Search`, but by the user's variables and in the user's sign
+    curvature: Cube
 
     # Of the step's points, so many have values, and so many of those have been counted.
     supplied: int
@@ -48,6 +58,7 @@ class Rows(Record):
     target: Vector
     lower: Matrix
     upper: Matrix
+    inputs: Matrix  # the data of a traced problem
 
     integer: BoolVector
     linear: Matrix
@@ -75,7 +86,26 @@ class Rows(Record):
     status: ByteVector
     success: BoolVector
     history: Matrix
+    evidence: IntMatrix
     summary: Matrix  # it has columns only for a `Summarising` method
+
+
+class Machine(Record):
+    """The code of a traced problem, and one thread's memories for it."""
+
+    prepare: Address
+    evaluate: Address
+    backward: Address
+    curved: Address
+    fixed: Vector
+    live: Vector
+    points: int  # the lanes of each live slot
+    layer: int  # the slots of one layer of live memory
+    first_input: int
+    outputs: IntVector  # the slots of the objective, and then of the constraint functions
+    stated: IntMatrix  # the slots of each one's gradient, if the user gave it; otherwise -1
+    linear: int  # the constraints that come before those
+    row: int  # for which fixed memory is prepared
 
 
 class Worker(Record):
@@ -89,6 +119,7 @@ class Worker(Record):
     first: int
     last: int
     x: Vector
+    machine: Machine
 
     hands_over_points: bool
     hands_over_hooks: bool
@@ -97,6 +128,7 @@ class Worker(Record):
     generation_seen: int
 
     stride: int  # evaluations between looks at the clock
+    least_stride: int
     unclocked: int  # evaluations since the last look
     began: float  # the clock at the start of this call
     looked: float  # and at the last look

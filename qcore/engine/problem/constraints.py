@@ -18,12 +18,14 @@ class Constraint:
     """Require `lower <= fun(x, ...) <= upper`, where `fun` takes the objective's arguments.
 
     `fun` returns a number or several. Equal limits make an equality. In a batch a limit may have
-    the shape `(problems, values)`.
+    the shape `(problems, values)`. `jac`, if given, takes the same arguments and returns the
+    derivatives, with a row for each value.
     """
 
     fun: Callable[..., Any]
     lower: ArrayLike = -np.inf
     upper: ArrayLike = np.inf
+    jac: Callable[..., Any] | None = None
 
 
 @dataclasses.dataclass(frozen=True)
@@ -31,6 +33,7 @@ class ConstraintFunction:
     fun: Callable[..., Any]
     own_args: tuple[Any, ...] | None  # None: it takes the objective's arguments
     size: int
+    jac: Callable[..., Any] | None
 
 
 @dataclasses.dataclass(frozen=True)
@@ -53,6 +56,20 @@ def constraint_values(returned: Any, size: int | None = None) -> Floats:
             "one for each limit, and as many at every point"
         )
     return values.ravel()
+
+
+def read_jacobian(returned: Any, values: int, variables: int) -> Floats:
+    dense = returned.toarray() if hasattr(returned, "toarray") else returned
+    slopes = real_array(dense, "what jac returns", "[2 * x[0], 1.0]")
+    if slopes.size != values * variables or (
+        values > 1 and slopes.shape[0] != values and variables > 1
+    ):
+        wanted = (variables,) if values == 1 else (values, variables)
+        raise ValueError(
+            f"jac returned the shape {slopes.shape}; it must be {wanted}, with a derivative by "
+            "each variable"
+        )
+    return slopes.reshape(values, variables)
 
 
 def _from_dict(name: str, given: Mapping[str, Any]) -> tuple[Any, tuple[Any, ...], Any, Any]:
@@ -139,7 +156,8 @@ def read_constraints(
                 probe(fun, tuple(item["args"]))
                 own_args = tuple(item["args"])
         size = constraint_values(probe(fun, own_args)).size
-        functions.append(ConstraintFunction(fun, own_args, size))
+        jac = item.get("jac") if isinstance(item, Mapping) else getattr(item, "jac", None)
+        functions.append(ConstraintFunction(fun, own_args, size, jac if callable(jac) else None))
         other_limits.append(_read_limits(name, lower, upper, size, rows))
     limits = linear_limits + other_limits
     return Constraints(

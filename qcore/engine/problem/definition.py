@@ -8,12 +8,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from qcore.engine.notices import warn
 from qcore.engine.problem import checks, labels
 from qcore.engine.problem.checks import Floats
 from qcore.engine.problem.constraints import Constraints, as_arguments, read_constraints
 from qcore.engine.problem.keywords import DEFAULTS, Given
 from qcore.engine.problem.tables import Table, as_tables, read_data, size_of_row, widened
-from qcore.methods import check_options
+from qcore.methods import check_options, find_method
 from qcore.methods.protocol import Shape
 
 HISTORY_MARKS = 256
@@ -30,19 +31,27 @@ class Settings:
     given_options: frozenset[str]  # the names that a checkpoint holds the user to
     max_evals: int | None
     open_ended: bool
+    effort: float | None
     seed: int
     seed_was_given: bool
     history: bool
 
 
 def read_settings(given: Given) -> Settings:
-    max_evals = given["max_evals"]
+    max_evals, effort = given["max_evals"], given["effort"]
+    options = check_options(given["method"], given["options"])
+    if effort is not None and given["method"].lower() != "auto":
+        if effort != 1:
+            warn(f"effort is not used: it belongs to method='auto', and not {given['method']!r}.")
+        effort = None
+    has_limit = any(limit is not None for limit in (max_evals, given["max_time"], given["target"]))
     return Settings(
-        options=check_options(given["method"], given["options"]),
+        options=options,
         given_options=frozenset(given["options"] or ()),
         method=given["method"].lower(),
         max_evals=None if max_evals is None else int(max_evals),
-        open_ended=max_evals is None and given["max_time"] is None and given["target"] is None,
+        open_ended=effort is not None or not has_limit,
+        effort=effort,
         seed=checks.read_seed(given["seed"]),
         seed_was_given=given["seed"] is not None,
         history=given["history"],
@@ -62,6 +71,11 @@ class Problem:
     tolerance: float
     # When there are any, the call is fun(x, residuals, *rows, *args), and it fills them in.
     residuals: int
+    jac: Any = None  # a function, or True if `fun` returns its gradient too
+    # How it is evaluated, once that has been chosen: its trace if it has one, and as in `Shape`.
+    traced: Any = None
+    exact: tuple[bool, ...] = ()
+    has_curvature: bool = False
     summary: int = 0  # room in each row's result for a `Summarising` method
     checks_indices: bool = True  # false for generated code, to spare a compile
     # The user's inputs by name, for a checkpoint to compare, if `data` and `args` are not theirs.
@@ -78,6 +92,14 @@ class Problem:
     @property
     def variables(self) -> int:
         return self.integer.size
+
+    @property
+    def functions(self) -> list[Callable[..., Any]]:
+        """All that a run calls."""
+        listed = [self.fun, self.repair, *(c.fun for c in self.constraints.functions)]
+        if self.exact:
+            listed += [self.jac, *(c.jac for c in self.constraints.functions)]
+        return [function for function in listed if callable(function)]
 
     def take(self, which: NDArray[np.int64]) -> "Problem":
         """These rows alone, in increasing order, with the arrays in the form that a run needs."""
@@ -105,6 +127,19 @@ class Problem:
 
     def arguments(self, row: int) -> tuple[Any, ...]:
         return (*(table[row] for table in self.data), *self.args)
+
+    def with_given_gradients(self, method: str) -> "Problem":
+        """Mark the gradients that the user gave, if the method can use them."""
+        limits = self.constraints
+        stated = [c.jac is not None for c in limits.functions for _ in range(c.size)]
+        if not find_method(method).uses_gradients or self.repair is not None:
+            if self.jac is not None:
+                cause = "with repair" if self.repair else f"by method={method!r}"
+                warn(f"jac is not used {cause}; 'auto' and 'sqp' use it, where there is no repair.")
+        elif self.jac is not None or any(stated):
+            exact = (self.jac is not None, *[True] * len(limits.linear), *stated)
+            return dataclasses.replace(self, exact=exact)
+        return self
 
     def trial_point(self) -> Floats:
         """A point of the first row at which it is fair to call the user's functions."""
@@ -161,6 +196,9 @@ class Problem:
             starts=self.starts.shape[1],
             max_evals=settings.max_evals,
             open_ended=settings.open_ended,
+            effort=1.0 if settings.effort is None else settings.effort,
+            exact=self.exact,
+            has_curvature=self.has_curvature,
         )
 
 
@@ -200,6 +238,7 @@ def read_problem(
     problem = Problem(
         fun=fun,
         args=as_arguments(args),
+        jac=given["jac"],
         repair=given["repair"],
         constraints=Constraints(np.empty((0, variables)), (), no_limits, no_limits),
         vectorized=given["vectorized"],

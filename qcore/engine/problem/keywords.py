@@ -7,6 +7,7 @@ made in `read_problem`.
 
 import functools
 import inspect
+import math
 import os
 import textwrap
 from collections.abc import Callable, Mapping
@@ -46,6 +47,20 @@ def _function(role: str) -> Callable[[Any, str], Any]:
         return value
 
     return check
+
+
+def _effort(value: Any, name: str) -> float:
+    if not math.isfinite(effort := read_amount(value, name)):
+        raise ValueError(f"{name} must be finite; 10 is already very thorough")
+    return effort
+
+
+def _gradient(value: Any, name: str) -> Any:
+    if isinstance(value, bool | np.bool_):
+        return True if value else None
+    if isinstance(value, str) and value in ("2-point", "3-point", "cs"):  # SciPy's words for none
+        return None
+    return _function("that returns the gradient, or True if `fun` returns it too")(value, name)
 
 
 def _workers(value: Any, name: str) -> Any:
@@ -97,6 +112,16 @@ class SearchKeywords(TypedDict, total=False):
         ),
     ]
     target: Annotated[ArrayLike | None, Keyword(None, "Stop at a value that is this good.")]
+    effort: Annotated[
+        float | None,
+        Keyword(
+            None,
+            "Scales the evidence that the default method wants before it stops: 1 is usual, and 0 "
+            "makes one descent. Left out, it is 1, unless `max_evals`, `max_time` or `target` is "
+            "given, which then alone ends the run.",
+            _effort,
+        ),
+    ]
 
 
 class RunKeywords(SearchKeywords, total=False):
@@ -112,6 +137,15 @@ class RunKeywords(SearchKeywords, total=False):
 class MinimizeKeywords(RunKeywords, total=False):
     """Those of `minimize`, `maximize` and `minimize_batch`."""
 
+    jac: Annotated[
+        Callable[..., Any] | bool | None,
+        Keyword(
+            None,
+            "The gradient, as in SciPy: `jac(x, *args)`, or True if `fun` returns the value and "
+            "the gradient. A function that can be traced needs none.",
+            _gradient,
+        ),
+    ]
     callback: Annotated[
         Callable[[Any], Any] | None,
         Keyword(
@@ -125,7 +159,7 @@ class MinimizeKeywords(RunKeywords, total=False):
         bool | None,
         Keyword(
             None,
-            "True compiles a plain function, and False calls any function from Python.",
+            "True insists on compiling, and False calls every function from Python.",
             _true_or_false,
         ),
     ]

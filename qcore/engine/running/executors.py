@@ -13,9 +13,8 @@ from typing import Any
 
 import numpy as np
 
-from qcore.engine.evaluation.from_python import evaluate_block
+from qcore.engine.evaluation.from_python import Block, evaluate_block
 from qcore.engine.lanes.state import Lane
-from qcore.engine.problem.checks import Floats
 from qcore.engine.problem.definition import Problem
 
 _TASKS_A_WORKER = 4
@@ -75,10 +74,8 @@ class Remote:
         return future
 
 
-def _evaluate(piece: Problem, points: Floats, outputs: int) -> tuple[Floats, Floats, Floats]:
-    evaluated = np.array(points), np.empty(len(points)), np.zeros((len(points), outputs))
-    evaluate_block(piece, 0, *evaluated)
-    return evaluated
+def _evaluate(piece: Problem, block: Block) -> Block:
+    return evaluate_block(piece, 0, block.copy())  # they may arrive read-only
 
 
 @dataclasses.dataclass
@@ -96,10 +93,10 @@ class RemotePoints:
     def supply(self, count: int, deadline: float) -> None:
         lane, search = self.lane, self.lane.search
         if not self.waiting:
-            points = lane.points[lane.supplied : count].copy()
-            tasks = min(len(points), _TASKS_A_WORKER * self.remote.width)
-            for share in np.array_split(points, tasks):
-                self.waiting.append(self.remote.submit(_evaluate, share, search.outputs.shape[1]))
+            tasks = min(count - lane.supplied, _TASKS_A_WORKER * self.remote.width)
+            for share in np.array_split(np.arange(lane.supplied, count), tasks):
+                block = Block.of(lane, slice(share[0], share[-1] + 1))
+                self.waiting.append(self.remote.submit(_evaluate, block.copy()))
         while self.waiting:
             # A run has no result until its first point is in, so that one is always waited for.
             patience = (
@@ -107,7 +104,14 @@ class RemotePoints:
             )
             if not futures.wait([self.waiting[0]], patience).done:
                 return
-            points, values, outputs = self.waiting.popleft().result()
-            block = slice(lane.supplied, lane.supplied + len(points))
-            lane.points[block], search.value[block], search.outputs[block] = points, values, outputs
-            lane.supplied = block.stop
+            done = self.waiting.popleft().result()
+            block = Block.of(lane, slice(lane.supplied, lane.supplied + len(done.points)))
+            block.points[:], block.values[:], block.outputs[:] = (
+                done.points,
+                done.values,
+                done.outputs,
+            )
+            for slot in done.slots[done.slots > 0] - 1:
+                block.gradient[slot] = done.gradient[slot]
+                block.curvature[slot : slot + 1] = done.curvature[slot : slot + 1]
+            lane.supplied += len(done.points)

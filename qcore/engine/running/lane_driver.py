@@ -13,6 +13,7 @@ from qcore.engine.evaluation.from_python import Supplier
 from qcore.engine.lanes import loop
 from qcore.engine.lanes.layout import Layout
 from qcore.engine.lanes.state import IDLE, Lane, Rows, Worker
+from qcore.engine.problem.definition import Problem
 from qcore.engine.status import Status
 
 
@@ -25,8 +26,10 @@ def compiled_loop() -> Callable[[int, float], int]:
 
 
 class LaneDriver:
-    def __init__(self, lane: Lane, layout: Layout, rows: Rows) -> None:
+    def __init__(self, lane: Lane, layout: Layout, rows: Rows, piece: Problem) -> None:
         self.lane, self.rows = lane, rows
+        traced = piece.traced if rows.evaluator else None
+        stride = traced.least_stride(piece) if traced else 1
         self.worker = Worker.blueprint(
             lane=lane.address,
             rows=rows.address,
@@ -34,7 +37,9 @@ class LaneDriver:
             x=lane.low.size,
             hands_over_points=not rows.evaluator,
             generation_seen=lane.search.generation,
-            stride=1,
+            machine=traced and traced.machine(piece),
+            stride=stride,
+            least_stride=stride,
         ).build()
         self.supply: Supplier | None = None
         self.failures: dict[int, Exception] = {}  # only the first, by its row in the batch

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qcore.compiling.threads import pool_is_safe, pool_limited_to
-from qcore.engine.evaluation import by_numba, from_python
+from qcore.engine.evaluation import by_numba, by_trace, from_python
 from qcore.engine.lanes import loop
 from qcore.engine.lanes.layout import Layout, rows_blueprint
 from qcore.engine.lanes.rows import claim_row
@@ -45,7 +45,9 @@ class LanePool(contextlib.ExitStack):
         self.rows = rows_blueprint(piece, numbers, seed, layout).build()
         self.drivers: list[LaneDriver] = []
         self._piece, self._layout, self._threads, self._batch = piece, layout, threads, batch
-        if compiled:
+        if compiled and piece.traced is not None:
+            self.rows.evaluator = by_trace.evaluator()
+        elif compiled:
             self._packed = by_numba.pack(piece)
             self.rows.context = self._packed.address
             self.rows.evaluator, self._code = by_numba.evaluator_for(
@@ -86,7 +88,7 @@ class LanePool(contextlib.ExitStack):
         return self._fresh.clone() if self._batch else self._fresh
 
     def _add_driver(self, lane: Lane) -> None:
-        driver = LaneDriver(lane, self._layout, self.rows)
+        driver = LaneDriver(lane, self._layout, self.rows, self._piece)
         if not self.rows.evaluator and self._piece.fun is not None:
             driver.supply = from_python.in_python(self._piece, lane)
         self.drivers.append(driver)

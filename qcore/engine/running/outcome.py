@@ -10,13 +10,14 @@ from qcore.engine.lanes.state import Rows
 from qcore.engine.problem.memory import require_memory
 from qcore.engine.result import BatchResult
 from qcore.engine.status import Status
+from qcore.methods.evidence import PLACES
 
 Columns = dict[str, NDArray[Any]]
 _NAMES = ("x", "fun", "maxcv", "nfev", "nit", "status", "success", "history")
 
 
 def columns_of(rows: Rows) -> Columns:
-    names = (*_NAMES, "summary") if rows.summary.size else _NAMES
+    names = (*_NAMES, "evidence", *["summary"] * bool(rows.summary.size))
     return {name: getattr(rows, name) for name in names}
 
 
@@ -33,7 +34,7 @@ class Outcome:
     @staticmethod
     def require_room(rows: int, variables: int, marks: int, summary: int = 0) -> None:
         require_memory(
-            rows * (8 * (variables + 2 * marks + summary) + 34),
+            rows * (8 * (variables + 2 * marks + summary) + 34 + 4 * PLACES),
             f"The results of {rows:,} problems",
             "solve fewer rows at a time, or without history",
         )
@@ -53,12 +54,13 @@ class Outcome:
             success=np.zeros(rows, np.bool_),
             seed=seed,
             history=history if marks.size else None,
+            _evidence=np.zeros((rows, PLACES), np.int32),
             _summary=np.full((rows, summary), np.nan) if summary else None,
         )
         self.columns: Columns = {name: self._result[name] for name in _NAMES}
         self.columns["history"] = history[..., 1]
-        if self._result._summary is not None:
-            self.columns["summary"] = self._result._summary
+        private = {"evidence": self._result._evidence, "summary": self._result._summary}
+        self.columns |= {name: column for name, column in private.items() if column is not None}
 
     def put(self, numbers: NDArray[np.int64] | slice, columns: Columns) -> None:
         fill_columns(self.columns, numbers, columns)

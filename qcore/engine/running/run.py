@@ -67,13 +67,52 @@ def solve(
     present = present or (lambda table: table if controls.batch else table[0])
     if problem.vectorized and controls.jit:
         problem = dataclasses.replace(problem, fun=compile_function(problem.fun))
-    return _Run(problem, settings, controls, present).solve()
+    _require_room(problem, settings, controls)  # before any compiling
+    is_again = False
+    for way in choice.ways(problem, settings.method, controls.jit, batch=controls.batch):
+        try:
+            return _Run(way, settings, controls, present, afresh=is_again).solve()
+        except _DiffersError as error:
+            if not is_again:
+                choice.warn_of_difference(str(error), "is solved again, in a slower way")
+            is_again = True
+    raise AssertionError("Python cannot differ from itself")
+
+
+class _DiffersError(Exception):
+    """At an answer, the compiled code does not give what the user's Python gives."""
+
+
+def _threads(controls: Controls) -> int:
+    workers = controls.workers
+    if is_executor(workers):
+        return 1
+    return default_threads() if workers in (None, -1) else min(int(workers), _MOST_THREADS)
+
+
+def _lay_out(problem: Problem, settings: Settings, controls: Controls, shape: Shape) -> Layout:
+    lanes = min(_threads(controls), problem.rows) + 1 if controls.batch else 1
+    return lay_out(problem, settings, shape, lanes)
+
+
+def _require_room(problem: Problem, settings: Settings, controls: Controls) -> None:
+    marks = history_marks(settings.history, settings.max_evals)
+    Outcome.require_room(problem.rows, problem.variables, marks.size, problem.summary)
+    if problem.rows:
+        _lay_out(problem, settings, controls, next(problem.pieces(settings, 1))[0])
 
 
 class _Run:
     def __init__(
-        self, problem: Problem, settings: Settings, controls: Controls, present: Callable[..., Any]
+        self,
+        way: choice.Way,
+        settings: Settings,
+        controls: Controls,
+        present: Callable[..., Any],
+        *,
+        afresh: bool,
     ) -> None:
+        self._way, problem, self._compiled = way, way.problem, way.is_compiled
         self._problem, self._controls, self._present = problem, controls, present
         self._checkpoint = None
         self._settings = settings
@@ -82,18 +121,12 @@ class _Run:
         self._failures: dict[int, Exception] = {}
         self._deadline = math.inf
         self._called_back_at = -1
-        self._compiled, total = False, problem.rows
-        marks = history_marks(settings.history, settings.max_evals)
-        Outcome.require_room(problem.rows, problem.variables, marks.size, problem.summary)
-        if problem.rows:
-            first_shape, _ = next(problem.pieces(settings, 1))
-            layout = self._lay_out(first_shape)  # refuses what is too large before any compiling
-            total = total if controls.batch else layout.max_evals
-            first_row = problem.take(np.zeros(1, np.int64))
-            self._compiled = choice.runs_compiled(first_row, controls.jit, batch=controls.batch)
+        marks, total = history_marks(settings.history, settings.max_evals), problem.rows
+        if not controls.batch:
+            total = self._lay_out(next(problem.pieces(settings, 1))[0]).max_evals
         if controls.checkpoint is not None:
             kind = "batch" if controls.batch else "single"
-            self._checkpoint = Checkpoint(controls.checkpoint, problem, settings, kind)
+            self._checkpoint = Checkpoint(controls.checkpoint, problem, settings, kind, afresh)
             self._settings = self._checkpoint.settings
         self._outcome = Outcome(
             problem.rows, problem.variables, marks, self._settings.seed, problem.summary
@@ -141,15 +174,8 @@ class _Run:
         for shape, numbers in self._unfinished_pieces(self._problem.rows):
             yield shape, numbers, self._problem.take(numbers)
 
-    def _asked_threads(self) -> int:
-        workers = self._controls.workers
-        if is_executor(workers):
-            return 1
-        return default_threads() if workers in (None, -1) else min(int(workers), _MOST_THREADS)
-
     def _lay_out(self, shape: Shape) -> Layout:
-        lanes = min(self._asked_threads(), self._problem.rows) + 1 if self._controls.batch else 1
-        return lay_out(self._problem, self._settings, shape, lanes)
+        return _lay_out(self._problem, self._settings, self._controls, shape)
 
     def solve(self) -> Any:
         try:
@@ -164,6 +190,9 @@ class _Run:
             self._show_progress()
         finally:
             self._progress.close()
+        columns = self._outcome.columns
+        if difference := self._way.difference_at_answers(columns["x"], columns["fun"]):
+            raise _DiffersError(difference)
         self._report_failures()
         result = self._present(self._outcome.close(reason))
         is_news = self._controls.batch or self._outcome.columns["nit"][0] != self._called_back_at
@@ -204,10 +233,14 @@ class _Run:
                 yield shape, numbers
 
     def _local_slices(self) -> Generator[int, None, None]:
-        controls, threads = self._controls, self._asked_threads()
+        controls, threads = self._controls, _threads(self._controls)
         if not self._compiled and controls.batch and controls.workers is None:
             threads = 1  # a Python function may not be safe in threads, and seldom gains by them
-        if threads > 1 and not choice.allows_threads(self._problem):
+        if (
+            threads > 1
+            and self._problem.traced is None
+            and not choice.allows_threads(self._problem)
+        ):
             threads = 1
         for shape, numbers, piece in self._local_pieces():
             if self._pool is not None:

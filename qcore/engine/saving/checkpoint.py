@@ -21,9 +21,11 @@ _RUN_TO_SAVE_RATIO = 150  # a large state is saved less often, to keep the cost 
 class Checkpoint:
     """A run's file. `settings` are the run's, with the saved seed if the user gave none."""
 
-    def __init__(self, path: Any, problem: Problem, settings: Settings, kind: str) -> None:
+    def __init__(
+        self, path: Any, problem: Problem, settings: Settings, kind: str, afresh: bool = False
+    ) -> None:
         self.path = Path(path).absolute()
-        self.saved = file_format.read(self.path) if self.path.exists() else None
+        self.saved = file_format.read(self.path) if self.path.exists() and not afresh else None
         if self.saved is not None and not settings.seed_was_given:
             settings = dataclasses.replace(settings, seed=self.saved.header["run"]["seed"])
         self.settings, self._problem = settings, problem

@@ -82,6 +82,7 @@ def identify(problem: Problem, settings: Settings, kind: str) -> Header:
         "options": _flat(dataclasses.asdict(settings.options)),
         "max_evals": settings.max_evals,
         "stop rules": settings.open_ended,
+        "effort": settings.effort,
         "history": settings.history,
         "seed": settings.seed,
     }

@@ -1,7 +1,7 @@
 """The arms of `auto`. Each is a way to set up runs of one part, with its share of the budget."""
 
+import dataclasses
 import math
-from typing import Any
 
 from qcore.compiling.arrays import Vector, copy
 from qcore.compiling.flags import compiled, inlined
@@ -43,35 +43,101 @@ class Arm(Record):
     debt: float  # the evaluations that it has been charged, over its share
 
 
-def choose_arms(shape: Shape) -> dict[str, dict[str, Any]]:
-    """The arms by name; among equal debts the first runs first. `polish` runs only when called."""
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Recipe:
+    """The settings of an arm. `Arm` explains each."""
+
+    part: str
+    share: float
+    delay: float = 0.0
+    tests_sum: bool = False
+    explores: bool = False
+    fresh: float = 0.0
+    averaged: float = 0.0
+    crossed: float = 0.0
+    nudged: float = 0.0
+    span: float = 1.0
+    reach: float = 0.1
+    reach_spread: float = 1.0
+    size: float = 0.0
+    size_spread: float = 1.0
+    budget: float = 0.0
+    growth: float = 1.0
+    generations: float = 80.0  # about what a small CMA-ES needs to converge
+
+
+def choose_arms(shape: Shape) -> dict[str, Recipe]:
+    """The arms by name; among equal debts the first runs first.
+
+    The shares and delays were tuned on BBOB, and docs/auto.md says what each arm adds there.
+    """
     n, small = shape.variables, default_size(shape.variables)
     # With no real variable there is no slope to follow.
     downhill = "mutation" if shape.integers == n else "descent"
-    local = {"part": downhill, "budget": 10 * n}
-    arms: dict[str, dict[str, Any]] = {
-        "polish": local | {"share": 0.0, "reach": 1e-3},
-        "lines": {"part": "lines", "share": 0.02, "fresh": 0.5, "tests_sum": True},
-        "descent": local | {"share": 0.17, "fresh": 1.0, "explores": True},
-        "near": {"part": "cmaes", "share": 0.24, "averaged": 0.15}
-        | {"reach_spread": 0.025, "size": small, "size_spread": 3.5},
-        "blend": local
-        | {"share": 0.1, "delay": 20 * n, "averaged": 0.5, "crossed": 0.5, "reach": 0.01},
-        "mutation": {"part": "mutation", "share": 0.04, "fresh": 0.5, "budget": 60 * n},
-        "wide": {"part": "cmaes", "share": 0.42, "delay": 100 * n, "fresh": 0.65, "averaged": 0.35}
-        | {"span": 0.6, "reach": 0.15, "size": 3 * small, "growth": 1.2},
-        "lshade": {"part": "lshade", "share": 0.14, "delay": 100 * n, "fresh": 1.0}
-        | {"size": max(1.6 * n, 10), "budget": 400 * n, "growth": 2.0, "generations": 250},
+    # Only a descent sees the values of constraints, and the rest go by rank.
+    descent_share = 1.5 if shape.has_equalities else 0.8 if shape.constraints else 0.17
+    behind_descents = 50 * n if shape.constraints else 0
+    arms = {
+        # It runs only when called, from a new best point that is already close.
+        "polish": Recipe(part=downhill, share=0.0, budget=10 * n, reach=1e-3),
+        # Its samples buy no progress, so under a budget it waits until they are a small part.
+        "survey": Recipe(part="survey", share=0.05, delay=300 + 20 * n * n, fresh=1.0),
+        # It either solves the problem or gives up at once, so a small share is enough.
+        "lines": Recipe(part="lines", share=0.02, fresh=0.5, tests_sum=True),
+        "descent": Recipe(
+            part=downhill, share=descent_share, budget=10 * n, fresh=1.0, explores=True
+        ),
+        # For kinks, and small ripples round the best point; reach and size vary, as in BIPOP.
+        "near": Recipe(
+            part="cmaes",
+            share=0.24,
+            delay=behind_descents,
+            averaged=0.15,
+            reach_spread=0.025,
+            size=small,
+            size_spread=3.5,
+        ),
+        # It needs a few minima to blend. Integers move only here, so they double its share.
+        "blend": Recipe(
+            part=downhill,
+            share=0.2 if shape.integers else 0.1,
+            delay=20 * n,
+            budget=10 * n,
+            averaged=0.2 if shape.integers else 0.5,
+            crossed=0.2 if shape.integers else 0.5,
+            nudged=0.6 if shape.integers else 0.0,
+            reach=0.01,
+        ),
+        # For variables that act separately, but do not add up.
+        "mutation": Recipe(
+            part="mutation", share=0.04, delay=behind_descents, fresh=0.5, budget=60 * n
+        ),
+        # The last two see a trend under many minima. They are costly, so they start late.
+        "wide": Recipe(
+            part="cmaes",
+            share=0.42,
+            delay=100 * n,
+            fresh=0.65,
+            averaged=0.35,
+            span=0.6,
+            reach=0.15,
+            size=3 * small,
+            growth=1.2,
+        ),
+        "lshade": Recipe(
+            part="lshade",
+            share=0.14,
+            delay=100 * n,
+            fresh=1.0,
+            size=max(1.6 * n, 10),
+            budget=400 * n,
+            growth=2.0,
+            generations=250,
+        ),
     }
-    if shape.integers:
-        arms["blend"] |= {"share": 0.2, "averaged": 0.2, "crossed": 0.2, "nudged": 0.6}
-    if shape.constraints:  # only the descent sees their values, and the rest go by rank
+    if shape.constraints:  # its trials would break them
         del arms["lines"]
-        arms["descent"]["share"] = 1.5 if shape.has_equalities else 0.8
-        arms["near"]["delay"] = arms["mutation"]["delay"] = 50 * n
-    usual = {"span": 1.0, "reach": 0.1, "reach_spread": 1.0, "size_spread": 1.0}
-    usual |= {"growth": 1.0, "generations": 80}
-    return {name: usual | arm for name, arm in arms.items()}
+    return arms
 
 
 @compiled

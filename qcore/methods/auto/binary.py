@@ -9,6 +9,7 @@ from qcore.compiling.flags import compiled, inlined
 from qcore.kernels._random import uniform
 from qcore.methods.auto import flips
 from qcore.methods.auto.part import Part
+from qcore.methods.evidence import FLAT, KIND, NONE, ONE_DESCENT, RUNS_AGREE, report
 from qcore.methods.population import least
 from qcore.methods.protocol import (
     WORST_RANK,
@@ -40,6 +41,7 @@ class State(MethodState):
     old_rank: int  # the best before it
 
     open_ended: bool
+    effort: float
     has_relief: bool  # not all ranks were equal, so that agreeing means something
     agreements: int
     misses: int
@@ -50,7 +52,11 @@ def plan(shape: Shape) -> Plan:
     generations = max(1, min(50 + 10 * n, (shape.max_evals or 10_000 * n) // 40))
     evolution = qea.plan(qea.Options(generations=generations), shape)
     state = State.blueprint(
-        flips=flips.plan(shape).state, qea=evolution.state, x=n, open_ended=shape.open_ended
+        flips=flips.plan(shape).state,
+        qea=evolution.state,
+        x=n,
+        open_ended=shape.open_ended,
+        effort=shape.effort,
     )
     capacity = max(evolution.capacity, flips.TRIALS)
     return make_plan(state, Hooks(start, ask, tell), capacity=capacity)
@@ -71,7 +77,15 @@ def ask(state: State, search: Search) -> int:
             state.agreements = 0
         state.agreements += state.has_relief and state.rank <= state.old_rank
         state.misses += state.rank > state.old_rank
-        if state.open_ended and state.agreements >= _AGREEMENTS + 2 * state.misses:
+        if state.open_ended and state.agreements >= state.effort * (_AGREEMENTS + 2 * state.misses):
+            runs = state.agreements + state.misses
+            report(
+                search.evidence,
+                RUNS_AGREE if state.effort else ONE_DESCENT,
+                state.agreements,
+                runs,
+                0,
+            )
             return 0
     state.stage = (state.stage + 1) % 3
     _begin_stage(state, search, False)
@@ -84,6 +98,7 @@ def tell(state: State, search: Search) -> None:
         state.rank = search.rank[best]
         copy(state.x, search.x[best])
     state.has_relief |= search.rank[search.count - 1] != search.best_rank
+    search.evidence[KIND] = NONE if state.has_relief or search.evaluations < 100 else FLAT
     if state.stage == _EVOLVE:
         tell_method(state.qea, search)
     else:

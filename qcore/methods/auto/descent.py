@@ -2,7 +2,7 @@
 
 from qcore.compiling.arrays import copy
 from qcore.methods.auto.part import Part
-from qcore.methods.general.descent import LocalSearch, plan_local
+from qcore.methods.general.descent import Descent, plan_local
 from qcore.methods.protocol import (
     Hooks,
     Plan,
@@ -18,7 +18,7 @@ _LEAST_PACE = 0.08  # the share of its distance from the best value that two ite
 
 
 class State(Part):
-    local: LocalSearch
+    local: Descent
     iterations: int
     marked_value: float
 

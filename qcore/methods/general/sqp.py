@@ -10,7 +10,7 @@ import math
 from qcore.compiling.arrays import copy
 from qcore.compiling.flags import compiled
 from qcore.kernels._random import below, uniform
-from qcore.methods.general.descent import LocalSearch, plan_local
+from qcore.methods.general.descent import Descent, plan_local
 from qcore.methods.options import check_whole
 from qcore.methods.protocol import (
     Hooks,
@@ -37,7 +37,7 @@ class Options:
 
 
 class State(MethodState):
-    local: LocalSearch
+    local: Descent
     integers: int
     most_descents: int
     descents: int
@@ -94,4 +94,4 @@ def _choose_origin(state: State, search: Search) -> None:
             x[j] = (1.0 - share) * search.low[j] + share * search.high[j]
 
 
-SQP = Method(Options, plan, handles_equalities=True)
+SQP = Method(Options, plan, handles_equalities=True, uses_gradients=True, revision=2)

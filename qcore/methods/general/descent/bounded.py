@@ -44,7 +44,6 @@ class Bounded(LocalSearch):
     rho: Vector
     last_gradient: Vector
     free: Vector  # 1, or 0 for a variable that is held at a bound
-    promised: float  # the gain of a whole step, to first order
 
     # The line search.
     best: Vector
@@ -73,7 +72,7 @@ def tell(state: Bounded, search: Search) -> None:
         settle_at_origin(state, search)
         return
     if state.phase == PROBES:
-        if not tell_slopes(state.slopes, search, state.x):
+        if not tell_slopes(state.slopes, search, state.x, state.row, state.count):
             return
         _learn(state)
         _choose_direction(state)
@@ -85,7 +84,7 @@ def tell(state: Bounded, search: Search) -> None:
             return
         if sharpen(state):
             return
-        if state.pairs == 0 or state.rough:
+        if state.pairs == 0:
             finish(state, state.promised, state.slopes.noise[0])
             return
         state.pairs = 0  # curvature from far away may be what holds it back
@@ -166,12 +165,12 @@ def _aim(state: Bounded, search: Search) -> bool:
 @compiled
 def _judge_trial(state: Bounded, search: Search) -> None:
     """Choose the next length, or 0 to end the line search."""
-    value, length = search.value[0], state.length
+    value, length = search.value[state.row], state.length
     state.trials += 1
     linear = dot(state.slopes.jacobian[0], state.step)
     ratio = parabola_minimum(linear, value - state.value)
     if value < state.best_value:
-        copy(state.best, search.x[0])
+        copy(state.best, search.x[state.row])
         was_shortened = length < state.best_length
         state.best_value, state.best_length = value, length
         state.length = min(length * min(ratio, 10.0), 0.5 * (length + state.too_long))

@@ -62,7 +62,6 @@ class Constrained(LocalSearch):
     correction: Vector
     penalties: Vector
     merit: float
-    promised: float
     noise: float
 
     is_restoring: bool
@@ -91,7 +90,7 @@ def tell(state: Constrained, search: Search) -> None:
         settle_at_origin(state, search)
         return
     if state.phase == PROBES:
-        if not tell_slopes(state.slopes, search, state.x):
+        if not tell_slopes(state.slopes, search, state.x, state.row, state.count):
             return
         _learn(state)
         _choose_direction(state, search)
@@ -101,7 +100,7 @@ def tell(state: Constrained, search: Search) -> None:
     while not _aim(state, search):
         if sharpen(state):
             return
-        if state.updates <= 0 or state.is_restoring or state.rough:
+        if state.updates <= 0 or state.is_restoring:
             finish(state, state.promised, state.noise)
             state.converged &= state.violation <= search.tolerance
             return
@@ -202,12 +201,12 @@ def _aim(state: Constrained, search: Search) -> bool:
 @compiled
 def _judge_trial(state: Constrained, search: Search) -> bool:
     """True if the trial is good enough; otherwise prepare the next."""
-    change = _merit(state, search, search.value[0], search.outputs[0]) - state.merit
+    change = _merit(state, search, search.value[state.row], search.outputs[state.row]) - state.merit
     linear = -state.length * state.promised
     state.trials += 1
     if change < 0.0 and change <= _SUFFICIENT * linear:
         return True
-    if change <= 4.0 * state.noise and search.violation[0] < 0.5 * state.violation:
+    if change <= 4.0 * state.noise and search.violation[state.row] < 0.5 * state.violation:
         return True
     may_correct = state.trials == 1 and change < math.inf and not state.is_restoring
     if not (may_correct and _correct(state, search)):
@@ -221,8 +220,8 @@ def _correct(state: Constrained, search: Search) -> bool:
     program, slopes, levels = state.program, state.slopes, state.levels
     harm = 0.0
     for i in range(levels.size):
-        harm += state.penalties[i] * abs(excess(search, i, search.outputs[0, i]))
-        levels[i] = search.outputs[0, i] - dot(slopes.jacobian[1 + i], state.step)
+        harm += state.penalties[i] * abs(excess(search, i, search.outputs[state.row, i]))
+        levels[i] = search.outputs[state.row, i] - dot(slopes.jacobian[1 + i], state.step)
     if not harm > 0.1 * state.promised:
         return False
     set_limits(program, state.unit, levels, slopes, search)
@@ -238,16 +237,16 @@ def _correct(state: Constrained, search: Search) -> bool:
 @compiled
 def _accept(state: Constrained, search: Search) -> None:
     slopes = state.slopes
-    gain = state.merit - _merit(state, search, search.value[0], search.outputs[0])
+    gain = state.merit - _merit(state, search, search.value[state.row], search.outputs[state.row])
     fill(state.change, 0.0)
     _add_lagrangian_gradient(state, -1.0)
-    state.value, state.violation = search.value[0], search.violation[0]
+    state.value, state.violation = search.value[state.row], search.violation[state.row]
     slopes.centre[0] = state.value
-    copy(slopes.centre[1:], search.outputs[0])
+    copy(slopes.centre[1:], search.outputs[state.row])
     if state.is_restoring:
         state.damping = max(0.2 * state.damping, 1e-8) if state.trials == 1 else 10 * state.damping
         state.setbacks += gain < 0.02 * state.merit
-    advance(state, search.x[0], gain, state.noise, 200 + 20 * state.x.size)
+    advance(state, search.x[state.row], gain, state.noise, 200 + 20 * state.x.size)
     if state.is_restoring:
         state.total_gain = 0.0  # this gain was in other units
     state.converged &= state.violation <= search.tolerance

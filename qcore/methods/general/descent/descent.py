@@ -24,18 +24,18 @@ from qcore.methods.protocol import WORST_RANK, MethodState, Search, Shape
 # What the next step evaluates.
 ORIGIN, PROBES, TRIAL, ENDED = range(4)
 
-_FIRST_STEP = 0.1
-_ROUGH_GAIN = 1e-6
+FIRST_STEP = 0.1
 _TINY_MOVE = 1e-11  # of a variable's typical size
 _CRAWL = 1e-4
 _MOST_RETRIES = 3
 
 
-class LocalSearch(MethodState):
+class Descent(MethodState):
     # For the owner to set before `start`.
     x: Vector  # the origin, and from then on the iterate
     first_step: float  # as a share of the box, where curvature is no guide; 0 for the default
-    rough: bool  # end once gains are small beside the whole, without polishing
+    row: int  # where its points go in a step, which other descents may share
+    slot: int  # for its derivatives, from 0
 
     # For the owner to read.
     value: float
@@ -44,8 +44,12 @@ class LocalSearch(MethodState):
     iterations: int
     evaluations: int
     converged: bool
+    promised: float  # the gain of a whole step, to first order
 
+
+class LocalSearch(Descent):
     phase: int
+    count: int  # of its points in this step
     slopes: Slopes
     diagonal: Vector  # a positive guess at the Hessian's diagonal
     direction: Vector  # in widths of the box, as are all steps
@@ -82,22 +86,25 @@ def start(state: LocalSearch, search: Search) -> None:
     state.iterations = state.evaluations = state.slow_steps = state.retries = 0
     state.converged = state.precise = state.step_is_secant = False
     state.total_gain = state.lap_gain = state.lap_distance = 0.0
-    state.last_lap_gain, state.phase = math.inf, ORIGIN
+    state.last_lap_gain = state.promised = math.inf
+    state.phase = ORIGIN
 
 
 def ask(state: LocalSearch, search: Search) -> int:
     if state.phase == ENDED:
         return 0
+    state.count = 1
     if state.phase == PROBES:
-        return ask_slopes(state.slopes, search, state.x)
-    copy(search.x[0], state.trial)
-    return 1
+        state.count = ask_slopes(state.slopes, search, state.x, state.row, state.slot)
+    else:
+        copy(search.x[state.row], state.trial)
+    return state.count
 
 
 @inlined
 def count_step(state: LocalSearch, search: Search) -> None:
-    state.evaluations += search.count
-    for i in range(search.count):
+    state.evaluations += state.count
+    for i in range(state.row, state.row + state.count):
         state.rank = min(state.rank, search.rank[i])
 
 
@@ -105,10 +112,10 @@ def count_step(state: LocalSearch, search: Search) -> None:
 def settle_at_origin(state: LocalSearch, search: Search) -> None:
     """Begin with central differences, since their curvatures give each variable its scale."""
     slopes = state.slopes
-    copy(state.x, search.x[0])
-    state.value, state.violation = search.value[0], search.violation[0]
+    copy(state.x, search.x[state.row])
+    state.value, state.violation = search.value[state.row], search.violation[state.row]
     slopes.centre[0] = state.value
-    copy(slopes.centre[1:], search.outputs[0])
+    copy(slopes.centre[1:], search.outputs[state.row])
     begin_slopes(slopes, True)
     usable = math.isfinite(state.value) and math.isfinite(state.violation) and slopes.movables > 0
     state.phase = PROBES if usable else ENDED
@@ -117,8 +124,10 @@ def settle_at_origin(state: LocalSearch, search: Search) -> None:
 @compiled
 def guess_diagonal(state: LocalSearch) -> None:
     """The measured curvatures, raised where a Newton step on them would be too long."""
+    if state.slopes.is_exact and state.iterations:  # nothing was measured
+        return
     gradient, curvature = state.slopes.jacobian[0], state.slopes.curvature
-    reach = state.first_step if state.first_step > 0.0 else _FIRST_STEP
+    reach = state.first_step if state.first_step > 0.0 else FIRST_STEP
     steepest = largest(gradient)
     fallback = steepest / reach if steepest > 0.0 else largest(curvature)
     for j in range(gradient.size):
@@ -166,17 +175,15 @@ def advance(state: LocalSearch, point: Vector, gain: float, noise: float, limit:
         max(0.1 * gain / (noise + 1e-300), LEAST_CLEARANCE), MOST_CLEARANCE
     )
     is_slow = gain <= 30.0 * noise or distance < _TINY_MOVE
-    if state.rough and gain < _ROUGH_GAIN * state.total_gain:
-        is_slow = True
     state.slow_steps = state.slow_steps + 1 if is_slow else 0
     if not is_slow:
         state.retries = 0
     state.step_is_secant = True
-    if not state.precise and (is_slow or distance < 10.0 * FORWARD_SPACING) and not state.rough:
+    if not state.precise and (is_slow or distance < 10.0 * FORWARD_SPACING):
         state.precise = True
         state.step_is_secant = state.slopes.central
     begin_slopes(state.slopes, state.precise)
-    state.converged = state.slow_steps >= (2 if state.rough else 4)
+    state.converged = state.slow_steps >= 4
     is_over = state.converged or state.iterations >= limit
     state.lap_gain += gain
     state.lap_distance += distance
@@ -193,7 +200,7 @@ def sharpen(state: LocalSearch) -> bool:
     slopes = state.slopes
     if slopes.central and not (slopes.was_too_fine or (slopes.was_too_coarse and state.trials)):
         return False
-    if state.retries >= _MOST_RETRIES or (state.rough and state.iterations > 0):
+    if state.retries >= _MOST_RETRIES:
         return False
     state.retries += 1
     state.precise, state.step_is_secant, state.phase = True, False, PROBES

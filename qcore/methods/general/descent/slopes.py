@@ -1,4 +1,4 @@
-"""Finite differences of the objective and the constraints, without leaving the box.
+"""The slopes of the objective and the constraints: exact, or by differences within the box.
 
 Slopes are per width of the box, so that no variable's unit matters. Row 0 is the objective, and
 row 1 + i is constraint i. Integers have no width, and so no slope.
@@ -38,7 +38,9 @@ class Slopes(Record):
     was_too_coarse: bool
     near: Vector  # the offsets of each variable's probes
     far: Vector
-    done: int  # variables so far
+    done: int  # variables so far; -1 while the exact slopes are awaited
+    has_exact: bool
+    is_exact: bool  # all of them are, so there are no probes
 
 
 def lay_out_slopes(shape: Shape) -> tuple[Blueprint[Slopes], int]:
@@ -46,7 +48,12 @@ def lay_out_slopes(shape: Shape) -> tuple[Blueprint[Slopes], int]:
     size, rows = shape.variables, 1 + shape.constraints
     vectors = ("width", "movable", "curvature", "room_down", "room_up", "spacing", "near", "far")
     blueprint = Slopes.blueprint(
-        centre=rows, noise=rows, jacobian=(rows, size), **dict.fromkeys(vectors, size)
+        has_exact=any(shape.exact),
+        is_exact=all(shape.exact or [False]),
+        centre=rows,
+        noise=rows,
+        jacobian=(rows, size),
+        **dict.fromkeys(vectors, size),
     )
     return blueprint, min(2 * size, _MOST_PROBES)
 
@@ -79,13 +86,17 @@ def reset_slopes(slopes: Slopes, search: Search, x: Vector) -> None:
 
 @inlined
 def begin_slopes(slopes: Slopes, central: bool) -> None:
-    slopes.central, slopes.done = central, 0
+    slopes.central, slopes.done = central or slopes.is_exact, -1 if slopes.has_exact else 0
     slopes.was_too_fine = slopes.was_too_coarse = False
 
 
 @compiled
-def ask_slopes(slopes: Slopes, search: Search, x: Vector) -> int:
-    """Write the probes of as many variables as fit in a step."""
+def ask_slopes(slopes: Slopes, search: Search, x: Vector, row: int, slot: int) -> int:
+    """From this row on, write the probes of as many variables as fit in a step."""
+    if slopes.done < 0:
+        copy(search.x[row], x)
+        search.slot[row] = 1 + slot
+        return 1
     each = 2 if slopes.central else 1
     count = min(slopes.movables - slopes.done, min(search.x.shape[0], _MOST_PROBES) // each)
     for i in range(count):
@@ -99,8 +110,8 @@ def ask_slopes(slopes: Slopes, search: Search, x: Vector) -> int:
             near, far = x[j] - step, x[j] + step if x[j] + step <= high else x[j] - 2.0 * step
         slopes.near[j], slopes.far[j] = near - x[j], far - x[j]
         for side in range(each):
-            copy(search.x[each * i + side], x)
-            search.x[each * i + side, j] = far if side else near
+            copy(search.x[row + each * i + side], x)
+            search.x[row + each * i + side, j] = far if side else near
     return each * count
 
 
@@ -117,7 +128,7 @@ def _difference(slopes: Slopes, search: Search, x: float, j: int, point: int) ->
     down, up = (search.low[j] - x) / width, (search.high[j] - x) / width
     clearance = signal = 0.0
     for k in range(slopes.centre.size):
-        if 0 < k <= search.linear.shape[0]:
+        if 0 < k <= search.linear.shape[0] or (slopes.has_exact and search.is_exact[k]):
             continue
         slope = (_output(search, point, k) - slopes.centre[k]) / near
         if slopes.central:
@@ -153,13 +164,30 @@ def _difference(slopes: Slopes, search: Search, x: float, j: int, point: int) ->
     return True
 
 
+@inlined
+def _take_exact(slopes: Slopes, search: Search, x: Vector, row: int) -> None:
+    gradient = search.gradient[search.slot[row] - 1]
+    for i in range(slopes.movables):
+        j = slopes.movable[i]
+        width = slopes.width[j]
+        slopes.room_down[j] = (search.low[j] - x[j]) / width
+        slopes.room_up[j] = (search.high[j] - x[j]) / width
+        for k in range(slopes.centre.size):
+            if search.is_exact[k] and not 0 < k <= search.linear.shape[0]:
+                slopes.jacobian[k, j] = gradient[k, j] * width
+    slopes.done = slopes.movables if slopes.is_exact else 0
+
+
 @compiled
-def tell_slopes(slopes: Slopes, search: Search, x: Vector) -> bool:
+def tell_slopes(slopes: Slopes, search: Search, x: Vector, row: int, count: int) -> bool:
     """Take in a step of probes; true when they were the last."""
     each = 2 if slopes.central else 1
-    for i in range(search.count // each):
+    if slopes.done < 0:
+        _take_exact(slopes, search, x, row)
+        count = 0
+    for i in range(count // each):
         j = slopes.movable[slopes.done]
-        if not _difference(slopes, search, x[j], j, each * i):
+        if not _difference(slopes, search, x[j], j, row + each * i):
             slopes.central, slopes.done = True, 0  # the other side may be finite
             return False
         slopes.done += 1

@@ -9,6 +9,7 @@ from qcore.compiling.arrays import BoolVector, Vector, copy, fill
 from qcore.compiling.flags import compiled, inlined
 from qcore.compiling.native import Record
 from qcore.kernels._vectors import add_multiple, dot
+from qcore.methods.general.box_quadratic import moved, solve
 from qcore.methods.general.least_squares.curve import Curve, rounding_cost
 from qcore.methods.general.least_squares.differences import (
     Jacobian,
@@ -17,7 +18,7 @@ from qcore.methods.general.least_squares.differences import (
     read_probes,
 )
 from qcore.methods.general.least_squares.projection import Projection, ask_projection, project
-from qcore.methods.general.least_squares.quadratic import Quadratic, build, moved, solve
+from qcore.methods.general.least_squares.quadratic import Quadratic, build
 from qcore.methods.protocol import Search
 
 # How a descent runs. The last takes central differences of all parameters, for the covariance.

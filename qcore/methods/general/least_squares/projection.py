@@ -9,13 +9,12 @@ from qcore.compiling.arrays import IntVector, Matrix, Vector, copy
 from qcore.compiling.flags import compiled, inlined
 from qcore.compiling.native import Blueprint, Record
 from qcore.kernels._vectors import add_multiple
+from qcore.methods.general.box_quadratic import moved, solve
 from qcore.methods.general.least_squares.curve import LINEAR, Curve, cost_of
 from qcore.methods.general.least_squares.quadratic import (
     Quadratic,
     build,
-    moved,
     plan_quadratic,
-    solve,
 )
 from qcore.methods.protocol import Search
 
