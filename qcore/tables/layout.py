@@ -7,17 +7,18 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from qcore.spelling import loose
-from qcore.tables.cells import Cell, as_text, is_missing, is_number, readings
+from qcore.tables.cells import Cell, as_text, is_missing, is_number, is_status, readings
 from qcore.tables.problems import check_size, error_at, quote, warn_at
 from qcore.tables.table import Table, without_unit
 
 _HEADER_WITHIN = 200
 _UNIT = (
     r"(?:[kMGmcdnµμu]?(?:g|m|s|l|L|t|mol|Pa|bar[ag]?|W|Wh|J|V|A|Hz|N|M)|h|hr|min|sec|d|day|K|"
-    r"(?:°|deg ?)?[CF]|℃|deg|rad|psi[ag]?|atm|bbl|bpd|gal|lb|ft|rpm|pp[mb]|Nm|units?|counts?|"
-    r"USD|EUR|CNY|[$€£¥]|(?:wt|vol|mol)? ?%|a\.u\.|1)(?:\^?-?[23²³])?"
+    r"(?:°|deg ?)?[CF]|℃|deg|rad|psi[ag]?|tp[hd]|gpm|atm|bbl|bpd|gal|lb|ft|rpm|pp[mb]|Nm|"
+    r"units?|counts?|USD|EUR|CNY|[$€£¥]|(?:wt|vol|mol)? ?%|a\.u\.|1)(?:\^?-?[23²³])?"
 )
 _UNITS = re.compile(rf"\(.*\)|\[.*\]|(?!1$){_UNIT}(?:[/*· ]{_UNIT})*")
+_END = re.compile(r"(?i)(?:min|max)(?:imum)?\.?$|(?:lower|upper)(?: limit)?$")
 _TOTALS = {"total", "totals", "grandtotal", "sum", "summe", "gesamt", "合计", "总计", "итого"}
 
 
@@ -31,6 +32,9 @@ class Grid:
     rows: list[list[Cell]] = field(default_factory=list)
     lines: list[int] = field(default_factory=list)
     comments: dict[int, list[Cell]] = field(default_factory=dict)
+    merged: list[tuple[int, int, int, int]] = field(
+        default_factory=list
+    )  # left, top, right, bottom
     cells: int = 0
 
     def add(self, line: int, row: list[Cell]) -> None:
@@ -49,6 +53,10 @@ def _at(row: Sequence[Cell], column: int) -> Cell:
     return row[column] if column < len(row) else ""
 
 
+def _is_gap(cell: Cell) -> bool:
+    return is_missing(cell) or is_status(cell)
+
+
 def count_expected(row: Sequence[Cell], expect: Sequence[str]) -> int:
     """How many of the expected names the row has."""
     spelled = {loose(form) for cell in row for form in (as_text(cell), without_unit(as_text(cell)))}
@@ -64,7 +72,7 @@ class _Shape:
         self.width = Counter(map(len, reversed(sample))).most_common(1)[0][0]
         self.numeric = []
         for column in range(max(map(len, sample))):
-            cells = [_at(row, column) for row in sample if not is_missing(_at(row, column))]
+            cells = [_at(row, column) for row in sample if not _is_gap(_at(row, column))]
             if cells and 2 * sum(map(is_number, cells)) >= len(cells):
                 self.numeric.append(column)
         self.holds_settings = 2 * sum(map(self.is_setting, sample)) >= len(sample)
@@ -79,7 +87,7 @@ class _Shape:
     def is_data(self, row: Sequence[Cell]) -> bool:
         cells = [_at(row, column) for column in self.numeric]
         return (
-            all(is_number(cell) or is_missing(cell) for cell in cells)
+            all(is_number(cell) or _is_gap(cell) for cell in cells)
             and 2 * self.numbers_in(row) >= max(len(cells), 1)
             and (self.holds_settings or not self.is_setting(row))
         )
@@ -93,6 +101,7 @@ class _Shape:
             and 4 * unnamed <= len(cells)
             and not self.numbers_in(row)
             and not all(map(is_missing, row))
+            and not (cells and all(map(is_status, cells)))
         )
 
 
@@ -103,13 +112,16 @@ def to_table(grid: Grid, expect: Sequence[str], decimal: str | None) -> Table:
     shape = _Shape(top)
     index, start = _find_header(grid, top, shape, expect)
     header, header_line = (None, None) if index is None else (grid.rows[index], grid.lines[index])
+    units: Sequence[Cell] = ()
+    if index is not None and grid.merged:
+        header, start = _merged_header(grid, index, shape)
     if header is None:
         # NumPy and gnuplot write the header as a comment.
         for line, row in grid.comments.items():
             if line < grid.lines[start] and shape.could_be_header(row, exact_width=True):
                 header, header_line = row, line
     elif start < len(grid.rows) and _is_units(grid.rows[start], shape):
-        start += 1
+        units, start = grid.rows[start], start + 1
 
     stop = _end_of_data(grid, start, shape)
     rows, lines = grid.rows[start:stop], grid.lines[start:stop]
@@ -127,13 +139,14 @@ def to_table(grid: Grid, expect: Sequence[str], decimal: str | None) -> Table:
         width = max(width, *map(len, rows))
     check_size(grid.source, cells=width * len(rows))
     _even_out(grid, rows, lines, width)
-    names, columns = [], []
+    names, columns, their_units = [], [], []
     for position in range(width):
         name = as_text(_at(header or (), position))
         cells = [row[position] for row in rows]
         if name or cells.count("") < len(cells):
             names.append(name)
             columns.append(cells)
+            their_units.append(as_text(_at(units, position)))
     return Table(
         grid.source,
         names,
@@ -142,6 +155,7 @@ def to_table(grid: Grid, expect: Sequence[str], decimal: str | None) -> Table:
         header_line=header_line,
         decimal=decimal,
         delimiter=grid.delimiter,
+        units=their_units,
     )
 
 
@@ -179,10 +193,47 @@ def _find_header(
     return None, first if first < len(top) else 0
 
 
+def _merged_header(grid: Grid, index: int, shape: _Shape) -> tuple[list[Cell], int]:
+    """The names of a header with merged cells, and the index of the row after it.
+
+    A name above several columns is joined to the names below it, where those need it: 'RON' above
+    'min' and 'max' gives 'RON min' and 'RON max'.
+    """
+    top = bottom = grid.lines[index]
+    for _, first, _, last in grid.merged:
+        if first <= grid.lines[index] <= last:
+            top, bottom = min(top, first), max(bottom, last)
+    rows = dict(zip(grid.lines[: index + 5], grid.rows, strict=False))
+    spans = [(left, line, right) for left, line, right, _ in grid.merged if left < right]
+    below = rows.get(bottom + 1, [])
+    if top == bottom and any(line == top for _, line, _ in spans):
+        bottom += bool(below) and not any(map(is_number, below)) and not _is_units(below, shape)
+    if top == bottom and sum(line == top - 1 for _, line, _ in spans) > 1:
+        top -= 1
+    tiers = [rows[line] for line in rows if top <= line <= bottom]
+    lines = [line for line in rows if top <= line <= bottom]
+    if len(tiers) > 1 and _is_units(tiers[-1], shape):
+        del tiers[-1], lines[-1]
+    parts: list[list[str]] = [[] for _ in range(max(map(len, tiers)))]
+    for line, row in zip(lines, tiers, strict=True):
+        texts = [as_text(_at(row, column)) for column in range(len(parts))]
+        for left, _, right in (span for span in spans if span[1] == line != lines[-1]):
+            for column in range(left, min(right, len(parts))):
+                texts[column] = texts[left - 1]
+        for part, text in zip(parts, texts, strict=True):
+            part.extend([text] if text else [])
+    own = Counter(part[-1] for part in parts if part)
+    names: list[Cell] = [
+        " ".join(part if part and (own[part[-1]] > 1 or any(map(_END.match, part))) else part[-1:])
+        for part in parts
+    ]
+    return names, grid.lines.index(lines[-1]) + 1
+
+
 def _is_faulty_data(row: Sequence[Cell], shape: _Shape) -> bool:
     if shape.is_setting(row) and len(shape.numeric) > 2:
         return False
-    return bool(shape.numbers_in(row)) or all(map(is_missing, row))
+    return bool(shape.numbers_in(row)) or all(map(is_missing, row)) or any(map(is_status, row))
 
 
 def _is_units(row: Sequence[Cell], shape: _Shape) -> bool:

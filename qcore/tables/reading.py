@@ -8,6 +8,7 @@ from typing import Any, Protocol
 from qcore.tables.cells import as_text, is_number, to_cell
 from qcore.tables.decoding import decode, read_bytes
 from qcore.tables.delimited import split_text
+from qcore.tables.frames import column_labels, in_order_of, plain_values, row_labels
 from qcore.tables.layout import Grid, count_expected, to_table
 from qcore.tables.problems import MAX_FILE_BYTES, error_at
 from qcore.tables.table import Table
@@ -50,7 +51,7 @@ def read_table(
         return source
     format = format or TableFormat()
     if not isinstance(source, str | os.PathLike):
-        return _from_memory(source, format)
+        return _from_memory(source, expect, format)
     name = os.fspath(source)
     data = read_bytes(name, MAX_FILE_BYTES)
     if data.startswith(b"PK\x03\x04"):
@@ -77,15 +78,22 @@ def _choose_sheet(grids: Sequence[Grid], source: str, expect: Sequence[str]) -> 
     return best[0]
 
 
-def _from_memory(source: Any, format: TableFormat) -> Table:
+def _from_memory(source: Any, expect: Sequence[str], format: TableFormat) -> Table:
     if isinstance(source, Mapping):
-        columns = list(source.items())
-    elif hasattr(source, "columns"):
-        if len(set(source.columns)) < len(source.columns):
+        rows = row_labels(next(iter(source.values()), None))
+        columns = [(name, in_order_of(values, rows)) for name, values in source.items()]
+    elif (labels := column_labels(source)) is not None:
+        if len(set(labels)) < len(labels):
             raise error_at("the table", None, "two columns have the same name; rename one")
-        columns = [(name, source[name]) for name in source.columns]
-        if getattr(getattr(source, "index", None), "name", None) not in (None, *source.columns):
-            columns.insert(0, (source.index.name, source.index))
+        columns = [(name, source[name]) for name in labels]
+        if (index := row_labels(source)) is not None:
+            levels = [(name, index.get_level_values(k)) for k, name in enumerate(index.names)]
+            columns[:0] = [level for level in levels if level[0] not in (None, *labels)]
+            lacks_names = "name" in expect and not count_expected(list(map(str, labels)), ["name"])
+            if index.names == [None] and index.inferred_type == "string" and lacks_names:
+                columns.insert(0, ("name", index))
+            elif index.names == [None] and index.dtype.kind == "M" and "time" not in labels:
+                columns.insert(0, ("time", index))
     elif isinstance(source, Sequence) and all(isinstance(row, Mapping) for row in source):
         names = dict.fromkeys(name for row in source for name in row)
         columns = [(name, [row.get(name) for row in source]) for name in names]
@@ -98,7 +106,7 @@ def _from_memory(source: Any, format: TableFormat) -> Table:
     for name, values in columns:
         if isinstance(values, str) or not hasattr(values, "__iter__"):
             raise error_at("the table", None, f"column {name!r} must be a list, one value a row")
-        cells.append([to_cell(value) for value in values])
+        cells.append([to_cell(value) for value in plain_values(values)])
         if len(cells[-1]) != len(cells[0]):
             cause = f"column {name!r} has {len(cells[-1])} rows, but the first has {len(cells[0])}"
             raise error_at("the table", None, cause)

@@ -1,10 +1,11 @@
 """Named columns that remember where each cell came from."""
 
 import contextlib
+import copy
 import math
 import re
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -13,20 +14,25 @@ from numpy.typing import NDArray
 from qcore.spelling import did_you_mean, loose
 from qcore.tables.cells import (
     Cell,
+    Duration,
+    Percentage,
     as_text,
     decimal_marks,
     has_unit,
     is_missing,
     is_number,
+    is_status,
+    is_word,
     readings,
 )
-from qcore.tables.problems import InputError, error_at, quote
+from qcore.tables.problems import InputError, error_at, quote, warn_at
 
 _DATED = re.compile(r"\d\D*[^\d.,]\d\d")  # as 1 Jan 2025 and 8:30 are, but not 5 m3
 _NOT_PLAIN = re.compile(r"[^-+.0-9eE\n]")
 _SURE_POINT = re.compile(r"\.(?![0-9]{3}$)|^[-+]?0\.", re.MULTILINE)
 _INFINITIES = {"inf": math.inf, "infinity": math.inf, "∞": math.inf}
 _INFINITIES |= {f"-{word}": -math.inf for word in _INFINITIES}
+_INFINITIES |= {"unlimited": math.inf, "no limit": math.inf}
 
 
 def without_unit(name: str) -> str:
@@ -34,6 +40,11 @@ def without_unit(name: str) -> str:
     if not name.endswith((")", "]", "\uff09")):
         return name
     return re.split(r"[(\[\uff08]", name, maxsplit=1)[0].rstrip() or name
+
+
+def unit_in(name: str) -> str:
+    """'kg/h' from 'flow (kg/h)'; empty if the name has no unit."""
+    return name[len(without_unit(name)) :].strip()[1:-1].strip()
 
 
 class Table:
@@ -52,6 +63,7 @@ class Table:
         header_line: int | None = None,
         decimal: str | None = None,
         delimiter: str | None = None,
+        units: Sequence[str] = (),
     ) -> None:
         self.source = source
         self.columns = tuple(name or str(number) for number, name in enumerate(names, 1))
@@ -64,6 +76,7 @@ class Table:
         self._header_line = header_line
         self._decimal = decimal
         self._delimiter = delimiter
+        self._units = dict(zip(self.columns, units, strict=False))
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -95,6 +108,68 @@ class Table:
         for name in names:
             self._column(name)
 
+    def unit(self, name: str) -> str:
+        """A column's unit, from its name or the row of units; empty if there is none."""
+        column = self._column(name)
+        below = self._units.get(column, "")
+        if below[:1] in ("(", "["):
+            below = below[1:-1].strip()
+        return unit_in(column) or ("" if is_missing(below) else below)
+
+    def unused(self, used: Iterable[str]) -> tuple[str, ...]:
+        """A phrase for each column that holds something and is not among `used`."""
+        taken = {self.find(name) for name in used}
+        return tuple(
+            f"column {quote(column)} of {self.source}"
+            for column, cells in self._cells.items()
+            if column not in taken and (self._counts[column] > 1 or not all(map(is_missing, cells)))
+        )
+
+    def without_status_words(self, names: Iterable[str], *, any_word: bool = True) -> "Table":
+        """A copy in which words such as 'Bad' in these columns are gaps, counted in one warning.
+
+        With `any_word`, every word in a column that also has numbers is taken for a status.
+        """
+        changed, counts, first = {}, Counter[str](), len(self)
+        for column in dict.fromkeys(map(self._column, names)):
+            cells = self._cells[column]
+            if self._plain_numbers(cells) is not None:
+                continue
+            is_open = any_word and any(map(is_number, cells))
+            words = {cell for cell in set(cells) if is_status(cell) or (is_open and is_word(cell))}
+            if words:
+                counts.update(str(cell) for cell in cells if cell in words)
+                first = min(first, next(row for row, cell in enumerate(cells) if cell in words))
+                changed[column] = ["" if cell in words else cell for cell in cells]
+        if counts:
+            listed = ", ".join(
+                f"{quote(word)} ({count:,})" for word, count in counts.most_common(5)
+            )
+            total, columns = counts.total(), ", ".join(map(quote, list(changed)[:5]))
+            what = "1 cell holds a word" if total == 1 else f"{total:,} cells hold words"
+            cause = f"{what}, taken as a missing reading: {listed}{', ...' * (len(counts) > 5)}"
+            where = f"{cause}, in {columns}{', ...' * (len(changed) > 5)}"
+            warn_at(self.source, self.lines[first] if self._in_file else None, where)
+        return self._with(changed)
+
+    def percentages(self, name: str) -> tuple[NDArray[np.float64], NDArray[np.bool_]]:
+        """A column's numbers, NaN in its gaps, and which are marked as per cent: '2%' gives 2."""
+        column = self._column(name)
+        bare, marked = list(self._cells[column]), np.zeros(len(self), bool)
+        for row, cell in enumerate(bare):
+            if isinstance(cell, Percentage):
+                bare[row], marked[row] = 100 * cell, True
+            elif isinstance(cell, str) and cell.endswith(("%", "\uff05")):
+                text = cell[:-1].removeprefix("±").strip()
+                if is_number(text):
+                    bare[row], marked[row] = text, True
+        return self._with({column: bare}).numbers(column, missing=math.nan), marked
+
+    def _with(self, columns: Mapping[str, Sequence[Cell]]) -> "Table":
+        table = copy.copy(self)
+        table._cells = self._cells | dict(columns)
+        return table
+
     def is_numeric(self, name: str) -> bool:
         """Whether most of what the column holds is numbers. A stray word does not change that."""
         return self._is_mostly(name, is_number)
@@ -106,6 +181,9 @@ class Table:
     def _is_mostly(self, name: str, is_kind: Callable[[Cell], bool]) -> bool:
         cells = [cell for cell in self._cells[self._column(name)] if not is_missing(cell)]
         sample = cells[:: len(cells) // 200 + 1]
+        if any(map(is_status, sample)):  # a meter may be down for most of a log
+            cells = [cell for cell in cells if not is_status(cell)]
+            sample = cells[:: len(cells) // 200 + 1]
         return bool(sample) and 2 * sum(map(is_kind, sample)) >= len(sample)
 
     def texts(self, name: str, *, missing: str | None = None) -> list[str]:
@@ -158,6 +236,8 @@ class Table:
 
     def _not_a_number(self, row: int, column: str, missing: float | None) -> float:
         cell = self._cells[column][row]
+        if isinstance(cell, Duration):
+            return cell.seconds
         if missing is not None and (
             is_missing(cell) or _INFINITIES.get(str(cell).lower()) == missing
         ):
