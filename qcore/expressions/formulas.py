@@ -2,17 +2,19 @@
 
 from qcore.expressions.calculus import derivative
 from qcore.expressions.functions import evaluate, to_function, to_model
-from qcore.expressions.parser import FormulaError, parse, parse_equation, to_text
-from qcore.expressions.tree import Call, Expression, Name, Number, names, substitute
+from qcore.expressions.parser import Definitions, FormulaError, parse, parse_equation, to_text
+from qcore.expressions.tree import Call, Expression, Name, Number, fold, names, substitute
 
 __all__ = [
     "Call",
+    "Definitions",
     "Expression",
     "FormulaError",
     "Name",
     "Number",
     "derivative",
     "evaluate",
+    "fold",
     "names",
     "parse",
     "parse_equation",

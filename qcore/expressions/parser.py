@@ -11,11 +11,23 @@ import re
 import unicodedata
 from typing import NamedTuple
 
-from qcore.expressions.tree import FUNCTIONS, UFUNCS, Call, Expression, Name, Number, call, fold
+from qcore.expressions.tree import (
+    FUNCTIONS,
+    UFUNCS,
+    Call,
+    Expression,
+    Name,
+    Number,
+    call,
+    fold,
+    names,
+    substitute,
+)
 from qcore.spelling import did_you_mean
 
 MAX_LENGTH = 10_000
 MAX_NESTING = 50
+MAX_OPERATIONS = 20_000  # that named functions may add to one formula
 
 _PI = ("pi", "\N{GREEK SMALL LETTER PI}")
 _ALIASES = {
@@ -62,17 +74,65 @@ class _Token(NamedTuple):
     position: int
 
 
-def parse(text: str) -> Expression:
-    """The tree of a formula."""
-    parser = _Parser(text)
+class _Function(NamedTuple):
+    parameters: tuple[str, ...]
+    body: Expression
+    operations: int
+
+
+class Definitions:
+    """Named constants and functions. They are written out where a formula uses them, so its tree
+    still holds only arithmetic. Each may use those defined before it.
+
+    >>> known = Definitions()
+    >>> known.add_constant("cp", "4.2")
+    >>> known.add_function("h(T) = cp * (T - 25)")
+    >>> to_text(parse("h(T1)", known))
+    '4.2*(T1 - 25)'
+    """
+
+    def __init__(self) -> None:
+        self.constants: dict[str, Expression] = {}
+        self.functions: dict[str, _Function] = {}
+        self.used: set[str] = set()
+
+    def add_constant(self, name: str, formula: str) -> None:
+        """Name the value of a formula that has no variables."""
+        self._check_new(name)
+        value = parse(formula, self)
+        if unknown := names(value):
+            raise FormulaError(f"{name!r} uses {unknown[0]!r}, which is no constant above it")
+        self.constants[name] = value
+
+    def add_function(self, definition: str) -> None:
+        """Add a function from text such as 'h(T) = 4.2 * T'."""
+        parser = _Parser(definition, self)
+        name = parser.signature()
+        self._check_new(name)
+        if name.lower() in FUNCTIONS or name.lower() in _ALIASES:
+            raise FormulaError(f"{name!r} is a built-in function; choose another name")
+        body = parser.sum()
+        parser.finish()
+        calls: list[Call] = []
+        fold([body], lambda leaf: None, lambda node, parts: calls.append(node))
+        self.functions[name] = _Function(tuple(parser.parameters.values()), body, len(calls))
+
+    def _check_new(self, name: str) -> None:
+        if name in self.constants or name in self.functions or name in _PI:
+            raise FormulaError(f"{name!r} is defined already; choose another name")
+
+
+def parse(text: str, known: Definitions | None = None) -> Expression:
+    """The tree of a formula, which may use the constants and functions in `known`."""
+    parser = _Parser(text, known)
     expression = parser.sum()
     parser.finish()
     return expression
 
 
-def parse_equation(text: str) -> tuple[Expression, Expression]:
+def parse_equation(text: str, known: Definitions | None = None) -> tuple[Expression, Expression]:
     """The trees of the two sides of `left = right`."""
-    parser = _Parser(text)
+    parser = _Parser(text, known)
     left = parser.sum()
     if not parser.accept("="):
         parser.finish()
@@ -112,7 +172,7 @@ def to_text(expression: Expression) -> str:
 
 
 class _Parser:
-    def __init__(self, text: str) -> None:
+    def __init__(self, text: str, known: Definitions | None = None) -> None:
         if not isinstance(text, str):
             raise FormulaError(f"a formula must be text in quotes, not {type(text).__name__}")
         if len(text) > MAX_LENGTH:
@@ -128,6 +188,9 @@ class _Parser:
         self.tokens.append(_Token("end", "", len(self.text)))
         self.index = 0
         self.depth = 0
+        self.known = known or Definitions()
+        self.parameters: dict[str, str] = {}
+        self.operations = 0
 
     @property
     def token(self) -> _Token:
@@ -172,6 +235,22 @@ class _Parser:
         if isinstance(node, Number) and not math.isfinite(node.value):
             raise self.error("this does not come to a finite number", token)
         return node
+
+    def signature(self) -> str:
+        """Pass 'name(a, b) =', note the parameters, and return the name."""
+        name, wanted = self.token, "a definition such as h(T) = 4.2 * T"
+        self.index += name.kind == "name"
+        if name.kind != "name" or not self.accept("("):
+            raise self.unexpected(wanted)
+        while not self.parameters or self.accept(","):
+            if self.token.kind != "name" or self.token.text in (*self.parameters, *_PI):
+                raise self.unexpected("a new name for an argument")
+            # No variable can have a backtick in its name, so none is mistaken for a parameter.
+            self.parameters[self.token.text] = f"`{name.text}`{self.token.text}"
+            self.index += 1
+        if not (self.accept(")") and self.accept("=")):
+            raise self.unexpected(wanted)
+        return name.text
 
     def sum(self) -> Expression:
         node = self.product()
@@ -218,22 +297,44 @@ class _Parser:
             return self.function(token)
         if token.kind == "name" and token.text in _PI:
             return Number(math.pi)
-        return Name(token.text)
+        if token.text in self.known.constants and token.text not in self.parameters:
+            self.known.used.add(token.text)
+            return self.known.constants[token.text]
+        return Name(self.parameters.get(token.text, token.text))
+
+    def arguments(self) -> list[Expression]:
+        arguments = [self.sum()]
+        while self.accept(","):
+            arguments.append(self.sum())
+        self.finish(")")
+        return arguments
+
+    def named_function(self, token: _Token) -> Expression:
+        parameters, body, operations = self.known.functions[token.text]
+        self.known.used.add(token.text)
+        arguments = self.arguments()
+        if len(arguments) != len(parameters):
+            count = f"{len(parameters)} argument{'s' * (len(parameters) > 1)}"
+            raise self.error(f"{token.text} takes {count}, not {len(arguments)}", token)
+        self.operations += operations
+        if self.operations > MAX_OPERATIONS:
+            cause = f"written out, the functions come to over {MAX_OPERATIONS:,} operations"
+            raise self.error(cause, token)
+        return self.finite(substitute(body, dict(zip(parameters, arguments, strict=True))), token)
 
     def function(self, token: _Token) -> Expression:
+        if token.text in self.known.functions:
+            return self.named_function(token)
         spelled = token.text.lower().removeprefix("np.")
         if spelled not in FUNCTIONS and spelled not in _ALIASES:
-            advice = did_you_mean(spelled, FUNCTIONS) or f" Those are {', '.join(FUNCTIONS)}."
+            allowed = [*self.known.functions, *FUNCTIONS]
+            advice = did_you_mean(spelled, allowed) or f" Those are {', '.join(allowed)}."
             raise self.error(
                 f"{token.text!r} is not one of the allowed functions.{advice}"
                 " Write a product with '*'.",
                 token,
             )
-        function = _ALIASES.get(spelled, spelled)
-        arguments = [self.sum()]
-        while self.accept(","):
-            arguments.append(self.sum())
-        self.finish(")")
+        function, arguments = _ALIASES.get(spelled, spelled), self.arguments()
         while function in ("min", "max") and len(arguments) > 2:
             arguments[-2:] = [call(function, *arguments[-2:])]
         wanted = UFUNCS[function].nin
