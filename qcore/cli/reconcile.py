@@ -13,7 +13,7 @@ from qcore.apps.reconcile import (
     reconcile,
     reconcile_series,
 )
-from qcore.apps.reconcile._meters import COLUMNS
+from qcore.apps.reconcile._files.meters import COLUMNS
 from qcore.cli import _output, _plant_options, _reconcile_plots
 from qcore.tables import read_table
 
@@ -23,7 +23,9 @@ _VARIABLES_SHOWN = 6
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("model", metavar="MODEL.toml", help="streams, equations, or both")
-    parser.add_argument("measurements", metavar="MEASUREMENTS.csv", help="name, value and sigma")
+    parser.add_argument(
+        "measurements", metavar="MEASUREMENTS.csv", help="name, value, sigma; optionally unit"
+    )
     parser.add_argument(
         "--series",
         metavar="FILE",
@@ -69,7 +71,7 @@ def _report_one(result: Reconciliation, arguments: argparse.Namespace) -> int:
 
 
 def _variable_columns(result: Reconciliation) -> dict[str, list[Any]]:
-    names = list(result.values)
+    names, units = list(result.values), dict(result.units)
     measured = np.array([result.measured.get(name, np.nan) for name in names])
     notes = {
         "suspect": set(result.suspects),
@@ -83,6 +85,7 @@ def _variable_columns(result: Reconciliation) -> dict[str, list[Any]]:
         "meter_sigma": [result.measured_sigma.get(name, np.nan) for name in names],
         "value": list(result.values.values()),
         "sigma": list(result.sigma.values()),
+        **({"unit": [units.get(name, "") for name in names]} if units else {}),
         "note": [", ".join(note for note in notes if name in notes[note]) for name in names],
     }
 
@@ -171,6 +174,9 @@ def _print_series(result: ReconciledSeries) -> None:
     ]
     if len(result) > _ROWS_SHOWN or len(names) < len(result.values):
         lines.append("This is a part of the result; --out FILE writes every row and variable.")
+    lines += result.notes
+    if result.unused:
+        lines.append(f"Not used: {'; '.join(result.unused)}.")
     _output.print_text("\n".join(lines))
     if counts := Counter(name for row in result.suspects for name in row).most_common(10):
         meters, rows = zip(*counts, strict=True)

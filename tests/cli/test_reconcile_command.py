@@ -106,7 +106,7 @@ def test_no_solution_is_status_1_and_writes_nothing(qcore):
         ("bypass.csv", "34.65", "broken", "line 4: 'broken' in column 'value'"),
         ("bypass.csv", "34.65", "34,65", "line 4: 'F3,34,65,1' has 4 cells"),
         ("bypass.toml", 'to = "valve"', 'to = "valv"', "line 5: the unit 'valv' has no outlet"),
-        ("log.csv", "46", "Bad", "line 4: 'Bad' in column 'F3'"),
+        ("log.csv", "46", "4O", "line 4: '4O' in column 'F3'"),
         ("log.csv", "F5", "F55", "line 1: the column 'F55' is no variable"),
     ],
 )

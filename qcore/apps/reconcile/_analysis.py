@@ -2,6 +2,7 @@
 
 Gauss-Jordan elimination, unmeasured variables first (Madron, 1992), writes every variable in
 terms of a few independent ones. A variable that depends on an unmeasured one is unobservable.
+The table is dense, which is quickest for a small plant; `_covariance` serves a large one.
 """
 
 import math
@@ -17,10 +18,13 @@ _ROUNDING = 1e-13  # relative, in the slopes of a linear equation
 _INEXACTNESS = 1e-9  # relative, in slopes that depend on the solution
 _GOLDEN = 0.6180339887498949
 _ON_BOUND = 1e-8  # of a variable's scale
+REDUNDANT = 1e-10  # the least share of a meter's weight that counts as a check by others
 
 
 class Analysis(Record):
     point: Vector
+    slope: Vector  # of each entry of the Jacobian
+    slope_wobble: Vector
     table: Matrix  # equations by variables
     wobble: Matrix  # how the table responds to one irregular set of such errors
     row_of: IntVector  # the equation that gives a variable, or -1 if it is independent
@@ -34,8 +38,9 @@ class Analysis(Record):
 
 
 @compiled
-def _linearise(analysis: Analysis, snapshot: Snapshot, x: Vector) -> None:
-    balances, point = snapshot.balances, analysis.point
+def linearise(snapshot: Snapshot, x: Vector, point: Vector, slope: Vector, wobble: Vector) -> None:
+    """Fill each entry's scaled slope, and one irregular error of the size that it may have."""
+    balances = snapshot.balances
     evaluate(balances, x)
     scale_variables(snapshot, x)
     # A shut stream must tell exactly nothing about its composition.
@@ -45,8 +50,8 @@ def _linearise(analysis: Analysis, snapshot: Snapshot, x: Vector) -> None:
         if not abs(balances.jacobian[entry]) < math.inf:
             evaluate(balances, x)
             break
-    fill(analysis.table, 0.0)
-    fill(analysis.wobble, 0.0)
+    fill(slope, 0.0)
+    fill(wobble, 0.0)
     for entry in range(balances.row.size):
         i, j = balances.row[entry], balances.column[entry]
         value = balances.jacobian[entry] * snapshot.scale[j] / snapshot.equation_scale[i]
@@ -54,9 +59,9 @@ def _linearise(analysis: Analysis, snapshot: Snapshot, x: Vector) -> None:
         if not balances.is_linear[i]:
             error = max(_INEXACTNESS * abs(value), _ROUNDING)
         if error < abs(value) < math.inf:
-            analysis.table[i, j] = value
+            slope[entry] = value
             irregular = 2.0 * (entry * entry * _GOLDEN % 1.0) - 1.0
-            analysis.wobble[i, j] = error * (irregular + math.copysign(0.5, irregular))
+            wobble[entry] = error * (irregular + math.copysign(0.5, irregular))
 
 
 @compiled
@@ -83,7 +88,12 @@ def _pivot(analysis: Analysis, row: int, column: int) -> None:
 
 @compiled
 def _eliminate(analysis: Analysis, snapshot: Snapshot) -> None:
-    table = analysis.table
+    table, balances = analysis.table, snapshot.balances
+    fill(table, 0.0)
+    fill(analysis.wobble, 0.0)
+    for entry in range(balances.row.size):
+        i, j = balances.row[entry], balances.column[entry]
+        table[i, j], analysis.wobble[i, j] = analysis.slope[entry], analysis.slope_wobble[entry]
     fill(analysis.row_of, -1)
     fill(analysis.is_used, 0)
     for j in range(table.shape[1]):
@@ -196,7 +206,7 @@ def analyse(analysis: Analysis, snapshot: Snapshot, x: Vector, sigma: Vector, ga
     `gain` is what the objective would fall by without each meter: the square of its
     measurement test (Tamhane, 1982). It is exact for linear balances that touch no bound.
     """
-    _linearise(analysis, snapshot, x)
+    linearise(snapshot, x, analysis.point, analysis.slope, analysis.slope_wobble)
     _eliminate(analysis, snapshot)
     _factorise_normal(analysis, snapshot)
     objective(snapshot, x)
@@ -208,7 +218,7 @@ def analyse(analysis: Analysis, snapshot: Snapshot, x: Vector, sigma: Vector, ga
             meters += 1
             redundant = weight - _variance(analysis, analysis.weighted)
             # Only a bound can adjust a meter that nothing else checks.
-            checked = redundant if redundant > 1e-10 * weight else weight
+            checked = redundant if redundant > REDUNDANT * weight else weight
             gain[j] = snapshot.gradient[j] ** 2 / checked
         elif sigma[j] > 1e3 * (snapshot.high[j] - snapshot.low[j]):
             sigma[j] = math.nan

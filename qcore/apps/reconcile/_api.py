@@ -1,5 +1,6 @@
 """`reconcile` and `reconcile_series`."""
 
+import dataclasses
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -7,13 +8,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qcore.apps._engine import Seed, Settings
-from qcore.apps.reconcile._meters import MeasurementSource, read_meters, read_series
-from qcore.apps.reconcile._model import Model, ModelSource
-from qcore.apps.reconcile._plant import Plant
+from qcore.apps.reconcile._files.meters import MeasurementSource, Remarks, read_readings
+from qcore.apps.reconcile._files.model import Model, ModelSource
+from qcore.apps.reconcile._plant import CROWE, Plant
 from qcore.apps.reconcile._results import Elimination, GlobalTest, ReconciledSeries, Reconciliation
 from qcore.apps.reconcile._solver import CLOSED
 from qcore.apps.reconcile._suspects import chi_square_limit, passes
 from qcore.tables import TableSource
+
+_UNIT_FACTORS = (24, 60, 100, 1000, 3600, 10_000, 1_000_000)
 
 
 def reconcile(
@@ -30,13 +33,19 @@ def reconcile(
     """Adjust measurements as little as possible, so that a model's balances hold.
 
     `model` is a TOML file, or a dict with the same contents. `measurements` is a table with the
-    columns name, value and sigma, or a dict of `name: (value, sigma)`. The meters in `drop` are
-    treated as unmeasured. `method`, `options`, `max_evals` and `seed` are as in `qcore.minimize`.
+    columns name, value and sigma, or a dict of `name: (value, sigma)`. A sigma such as "2%" is a
+    per cent of the reading, and a column or a third entry may give the unit. The meters in `drop`
+    are treated as unmeasured. `confidence` is that of the tests. `method` may be "crowe", for
+    matrix projection; otherwise it, `options`, `max_evals` and `seed` are as in `qcore.minimize`.
+
+    >>> meters = {"feed": (100, "1%", "t/h"), "top": (41000, 1000, "kg/h"), "bottom": (62, 1)}
+    >>> round(reconcile({"equations": ["feed = top + bottom"]}, meters).values["top"], 6)
+    40.0
     """
-    risk, how = _risk(confidence), Settings.checked(method, options, max_evals, seed)
+    risk, how = _risk(confidence), _settings(method, options, max_evals, seed)
     parsed = Model(model)
-    readings, meter_sigma, _ = read_meters(parsed, measurements, drop)
-    plant = Plant(parsed, meter_sigma)
+    (readings,), accuracy, _, remarks = read_readings(parsed, measurements, drop)
+    plant, meter_sigma = Plant(parsed, accuracy), accuracy.of(readings)
     found, nfev = plant.search(readings, how)
     findings = plant.examine(readings[None], found, risk, how.is_default)
     names, success = plant.names, bool(found.imbalance[0] <= CLOSED)
@@ -54,9 +63,13 @@ def reconcile(
         for step in findings.removals[0]
     )
     low, high, metered = plant.solver.low, plant.solver.high, np.flatnonzero(np.isfinite(readings))
+    verdict = (
+        _verdict(test, eliminations, remarks) if success else plant.explain(readings, found.x[0])
+    )
+    unused = [f"Not used: {'; '.join(remarks.unused)}."] if remarks.unused else []
     return Reconciliation(
         success=success,
-        message=_verdict(test, eliminations) if success else plant.explain(readings, found.x[0]),
+        message=" ".join([verdict, *remarks.notes, *unused]),
         values=dict(zip(names, values.tolist(), strict=True)),
         sigma=dict(zip(names, sigma.tolist(), strict=True)),
         objective=objective,
@@ -70,6 +83,9 @@ def reconcile(
         imbalance=float(found.imbalance[0]),
         nfev=nfev,
         seed=how.seed,
+        units=tuple(remarks.units.items()),
+        notes=tuple(remarks.notes),
+        unused=remarks.unused,
     )
 
 
@@ -87,14 +103,17 @@ def reconcile_series(
 ) -> ReconciledSeries:
     """Reconcile each row of `series`, a table with one column a meter and one row a time.
 
-    `measurements` gives the sigmas. An empty cell leaves its meter out of that row alone. The
-    other arguments are those of `reconcile`.
+    `measurements` gives the sigmas. An empty cell, or a word such as "Bad", leaves its meter out
+    of that row alone. The other arguments are those of `reconcile`.
+
+    >>> meters, hours = {"a": (10, 1), "b": (10, 1)}, {"a": [10, 10], "b": [11, 20]}
+    >>> reconcile_series({"equations": ["a = b"]}, meters, hours).passed.tolist()
+    [True, False]
     """
-    risk, how = _risk(confidence), Settings.checked(method, options, max_evals, seed)
+    risk, how = _risk(confidence), _settings(method, options, max_evals, seed)
     parsed = Model(model)
-    meters = read_meters(parsed, measurements, drop, need_values=False)
-    labels, readings = read_series(parsed, meters, series)
-    plant = Plant(parsed, meters.sigma)
+    readings, accuracy, labels, remarks = read_readings(parsed, measurements, drop, series)
+    plant = Plant(parsed, accuracy)
     found = plant.solve_rows(readings, how)
     findings = plant.examine(readings, found, risk, how.is_default)
     names, success = plant.names, found.imbalance <= CLOSED
@@ -115,7 +134,23 @@ def reconcile_series(
         measured={names[j]: readings[:, j] for j in np.flatnonzero(np.isfinite(readings).any(0))},
         imbalance=found.imbalance,
         seed=how.seed,
+        units=tuple(remarks.units.items()),
+        notes=(
+            *remarks.notes,
+            *(f"Before any meter, rule out the files: {doubt}." for doubt in remarks.doubts),
+        ),
+        unused=remarks.unused,
     )
+
+
+def _settings(
+    method: str, options: Mapping[str, Any] | None, max_evals: int | None, seed: Seed
+) -> Settings:
+    if str(method).lower() != CROWE:
+        return Settings.checked(method, options, max_evals, seed)
+    if options or max_evals is not None:
+        raise ValueError("the method crowe makes no search, so it takes no options or max_evals")
+    return dataclasses.replace(Settings.checked("auto", None, None, seed), method=CROWE)
 
 
 def _risk(confidence: float) -> float:
@@ -133,11 +168,26 @@ def _global_test(objective: float, dof: int, risk: float) -> GlobalTest:
     return GlobalTest(bool(passes(objective, limit)), dof, limit)
 
 
-def _verdict(test: GlobalTest, eliminations: tuple[Elimination, ...]) -> str:
+def _verdict(test: GlobalTest, eliminations: tuple[Elimination, ...], remarks: Remarks) -> str:
+    if remarks.doubts and (eliminations or not test.passed):
+        return f"Reconciled, but before any meter, rule out the files: {'; '.join(remarks.doubts)}."
     if eliminations:
-        return f"Reconciled, but check the meter {eliminations[0].name}, or drop it and run again."
+        return _blame(eliminations[0])
     if not test.passed:
         return "Reconciled, but no one meter explains the misfit: check the model and the sigmas."
     if test.dof == 0:
         return "Solved, but no meter is checked by another, so nothing could be tested."
     return "Reconciled: the readings agree with the balances."
+
+
+def _blame(step: Elimination) -> str:
+    verdict = f"Reconciled, but check the meter {step.name}, or drop it and run again."
+    if step.alike:
+        verdict += f" The fault could equally be in {', '.join(step.alike[:8])}."
+    if step.global_test.dof == 0:
+        verdict += " Nothing else tests that, so first check the files' units and sigmas."
+    elif step.measured * step.estimate > 0:
+        ratio = max(step.measured / step.estimate, step.estimate / step.measured)
+        for factor in (f for f in _UNIT_FACTORS if abs(ratio / f - 1) < 0.1):
+            verdict += f" It is out by a factor of about {factor:,}, so first check its unit."
+    return verdict

@@ -82,7 +82,7 @@ class BalanceWriter:
         self.nonlinear.add(self._equation)
 
     def formula(self, sign: float, expression: Expression) -> None:
-        for coefficient, term in _summands(sign, expression):
+        for coefficient, term in summands(sign, expression):
             variables = names(term)
             slopes = [derivative(term, name) for name in variables]
             value, *registers = self._tape.registers_of([term, *slopes])
@@ -132,7 +132,7 @@ def products(rows: Sequence[tuple[int, float, int, int]] | Vector) -> Blueprint[
     return Products.blueprint(target=target, coefficient=coefficient, left=left, right=right)
 
 
-def _summands(sign: float, expression: Expression) -> Iterator[tuple[float, Expression]]:
+def summands(sign: float, expression: Expression) -> Iterator[tuple[float, Expression]]:
     """Split a sum, so that each term is differentiated by its own few variables."""
     waiting = [(sign, expression)]
     while waiting:

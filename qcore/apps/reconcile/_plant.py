@@ -6,14 +6,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qcore.apps._engine import Settings
+from qcore.apps.reconcile import _crowe
 from qcore.apps.reconcile._basis import SolverWithBasis
-from qcore.apps.reconcile._flowsheet import connected_flows, first_guess, write_equations
-from qcore.apps.reconcile._meters import correlated_groups
-from qcore.apps.reconcile._model import Model
+from qcore.apps.reconcile._files.flowsheet import connected_flows, first_guess, write_equations
+from qcore.apps.reconcile._files.meters import correlated_groups
+from qcore.apps.reconcile._files.model import Model
 from qcore.apps.reconcile._search import Found, restart_rows, search
-from qcore.apps.reconcile._solver import CLOSED, Solutions, Task
+from qcore.apps.reconcile._solver import CLOSED, Accuracy, Solutions, Task
 from qcore.apps.reconcile._suspects import Removal, eliminate
 from qcore.compiling.arrays import IntVector, Matrix, Vector
+
+CROWE = "crowe"
 
 _MOST_FRUITLESS_SEARCHES = 5
 _MOST_NAMED = 6
@@ -29,13 +32,13 @@ class Findings(NamedTuple):
 
 
 class Plant:
-    def __init__(self, model: Model, sigma: Vector) -> None:
+    def __init__(self, model: Model, accuracy: Accuracy) -> None:
         self.model, self.names = model, list(model.bounds)
         writer = write_equations(model)
         low, high = np.array(list(model.bounds.values())).T.copy()
         parts = connected_flows(model) if writer.nonlinear else []
         self.solver = SolverWithBasis(
-            writer, low, high, sigma, correlated_groups(model, sigma), parts
+            writer, low, high, accuracy, correlated_groups(model, accuracy.fixed), parts
         )
         # Linear balances have one minimum, and a flowsheet has a good first guess.
         first_formula = len(writer.labels) - len(model.equations)
@@ -44,7 +47,24 @@ class Plant:
 
     def search(self, readings: Vector, how: Settings) -> Found:
         guess = first_guess(self.model, readings[None])[0]
-        return search(self.solver, readings, guess, self._starts, how)
+        if how.method == CROWE:
+            return self._project(readings, guess)
+        if how.is_default or self._has_curved_formulas:
+            return search(self.solver, readings, guess, self._starts, how)
+        # A flowsheet's balances settle the unmeasured variables, so only the others are searched.
+        # From values that fit the readings, a point is on the balances within a few steps.
+        fitting = self.solver.solve(readings[None], guess[None], Task.SETTLE).x[0]
+        guess = np.where(np.isnan(readings), fitting, guess)
+        return search(self.solver, readings, guess, self._starts, how, only_measured=True)
+
+    def _project(self, readings: Vector, guess: Vector) -> Found:
+        """Crowe's estimate, moved inside the bounds."""
+        _crowe.check_model(self.model)
+        row, sigma = readings[None], self.solver.accuracy.of(readings)
+        start = self.solver.solve(row, guess[None], Task.SETTLE).x
+        is_free = np.isnan(self.solver.analyse(row, start).sigma[0])
+        x, passes = _crowe.project(self.model, readings, sigma, start[0], is_free)
+        return Found(self.solver.solve(row, x[None], Task.CLOSE), passes)
 
     def solve_rows(self, readings: Matrix, how: Settings) -> Solutions:
         """Descend in every row at once; the engine searches only where that is not enough."""
@@ -84,7 +104,8 @@ class Plant:
             sigma=sigma,
             objective=np.where(closed, found.objective, np.nan),
             dof=np.where(closed, statistics.dof, 0),
-            is_unchecked=np.isfinite(readings) & (sigma > (1 - 1e-9) * self.solver.sigma),
+            is_unchecked=np.isfinite(readings)
+            & (sigma > (1 - 1e-9) * self.solver.accuracy.of(readings)),
             removals=removals,
         )
 

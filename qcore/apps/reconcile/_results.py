@@ -34,7 +34,11 @@ class Elimination:
 
 @dataclass(frozen=True)
 class Reconciliation:
-    """One set of readings, reconciled. An unobservable variable's value and sigma are NaN."""
+    """One set of readings, reconciled. An unobservable variable's value and sigma are NaN.
+
+    `units` pairs each variable that has a unit with it. `notes` say how the files were read, and
+    `unused` names what they hold that played no part.
+    """
 
     success: bool
     message: str
@@ -51,6 +55,9 @@ class Reconciliation:
     imbalance: float
     nfev: int
     seed: int
+    units: tuple[tuple[str, str], ...] = ()
+    notes: tuple[str, ...] = ()
+    unused: tuple[str, ...] = ()
 
     @property
     def suspects(self) -> tuple[str, ...]:
@@ -61,6 +68,7 @@ class Reconciliation:
         """What `qcore reconcile --json` prints."""
         return vars(self) | {
             "global_test": dataclasses.asdict(self.global_test),
+            "units": dict(self.units),
             "suspects": self.suspects,
             "eliminations": [dataclasses.asdict(step) for step in self.eliminations],
         }
@@ -71,7 +79,8 @@ class ReconciledSeries:
     """A table of readings, reconciled row by row. Every array and tuple has one entry a row.
 
     `labels` holds the table's other columns, such as the time. A row that could not be
-    reconciled has NaN for its values and its objective.
+    reconciled has NaN for its values and its objective. `units`, `notes` and `unused` are as in
+    `Reconciliation`.
     """
 
     labels: dict[str, list[str]]
@@ -87,6 +96,9 @@ class ReconciledSeries:
     measured: dict[str, NDArray[np.float64]]
     imbalance: NDArray[np.float64]
     seed: int
+    units: tuple[tuple[str, str], ...] = ()
+    notes: tuple[str, ...] = ()
+    unused: tuple[str, ...] = ()
 
     def __len__(self) -> int:
         return len(self.objective)
@@ -95,4 +107,4 @@ class ReconciledSeries:
         """What `qcore reconcile --series FILE --json` prints."""
         test = {key: getattr(self, key) for key in ("passed", "dof", "limit")}
         rest = {key: value for key, value in vars(self).items() if key not in (*test, "measured")}
-        return rest | {"global_test": test}
+        return rest | {"global_test": test, "units": dict(self.units)}

@@ -21,15 +21,24 @@ class Found(NamedTuple):
     nfev: int
 
 
-def search(solver: Solver, readings: Vector, guess: Vector, starts: int, how: Settings) -> Found:
+def search(
+    solver: Solver,
+    readings: Vector,
+    guess: Vector,
+    starts: int,
+    how: Settings,
+    only_measured: bool = False,
+) -> Found:
     """The best reconciliation of one row that the engine finds."""
     spread = _spreader(solver, readings, guess)
-    cube = np.tile([-1.0, 1.0], (guess.size, 1))
+    is_searched = np.isfinite(readings) | (not only_measured or np.isnan(readings).all())
+    cube = np.tile([-1.0, 1.0], (is_searched.sum(), 1))
 
     def finish(genes: Matrix) -> Solutions:
-        rows = np.tile(readings, (len(genes), 1))
+        rows, whole = np.tile(readings, (len(genes), 1)), np.zeros((len(genes), guess.size))
+        whole[:, is_searched] = genes
         # A named method must find the minimum itself: its points are only moved onto the balances.
-        return solver.solve(rows, spread(genes), Task.SOLVE if how.is_default else Task.CLOSE)
+        return solver.solve(rows, spread(whole), Task.SOLVE if how.is_default else Task.CLOSE)
 
     def run(**arguments: Any) -> Found:
         best_score, best = np.inf, None
@@ -80,7 +89,7 @@ def _spreader(solver: Solver, readings: Matrix, guess: Matrix) -> Callable[[Matr
     low, high, measured = solver.low, solver.high, np.isfinite(readings)
     has_low, has_high = np.isfinite(low), np.isfinite(high)
     below, above = np.where(has_low, guess - low, 0), np.where(has_high, high - guess, 0)
-    reach = np.where(measured, _SIGMAS_SEARCHED * solver.sigma, 0)
+    reach = np.where(measured, _SIGMAS_SEARCHED * solver.accuracy.of(readings), 0)
     down = np.where(has_low, np.minimum(reach, below), reach)
     up = np.where(has_high, np.minimum(reach, above), reach)
 

@@ -12,6 +12,9 @@ class Snapshot(Record):
     balances: Balances
     low: Vector
     high: Vector
+    fixed_sigma: Vector  # these three are those of `Accuracy`
+    share: Vector
+    zero: Vector
     sigma: Vector
     # The inverse of the correlation matrix by rows, dense within each group of correlated meters.
     weight_start: IntVector
@@ -33,6 +36,8 @@ def load(snapshot: Snapshot, readings: Vector) -> None:
     copy(weight, snapshot.all_weights)
     for j in range(readings.size):
         if not math.isnan(readings[j]):
+            relative = snapshot.share[j] * abs(readings[j] - snapshot.zero[j])
+            snapshot.sigma[j] = relative if relative > 1e-100 else snapshot.fixed_sigma[j]
             snapshot.reading[j], snapshot.precision[j] = readings[j], 1.0 / snapshot.sigma[j]
             continue
         snapshot.reading[j] = snapshot.precision[j] = 0.0

@@ -1,6 +1,7 @@
 """The compiled solver and analysis of one model, over any number of rows of readings."""
 
 import enum
+import functools
 import threading
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -11,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from qcore.apps.reconcile._analysis import Analysis, analyse
 from qcore.apps.reconcile._balances import BalanceWriter, evaluate, products
+from qcore.apps.reconcile._covariance import Covariance
 from qcore.apps.reconcile._newton import Newton, descend
 from qcore.apps.reconcile._snapshot import Snapshot, imbalance, load, objective, onto_bounds
 from qcore.apps.reconcile._sparse_lu import lay_out
@@ -25,12 +27,14 @@ CLOSED = 1e-9
 """The largest imbalance of a solution, as a share of what an equation carries."""
 
 _ENTRIES_PER_CHUNK = 50_000  # about a tenth of a second, so that Ctrl-C is heard
+_MOST_DENSE = 500  # variables, up to which the dense analysis is the quicker
 
 
 class Task(enum.IntEnum):
     SOLVE = 0
     RESOLVE = 1  # from the solution of a problem that is much the same
     CLOSE = 2  # only move onto the balances
+    SETTLE = 3  # the same from a first guess, which may be far from them
 
 
 class Solutions(NamedTuple):
@@ -60,6 +64,18 @@ class Statistics(NamedTuple):
     dof: IntVector
 
 
+class Accuracy(NamedTuple):
+    """Each variable's meter. Its sigma is `share` of the reading, or `fixed` where that is 0."""
+
+    fixed: Vector  # NaN without a meter
+    share: Vector
+    zero: Vector  # what a reading of 0 becomes in the working unit
+
+    def of(self, readings: Matrix) -> Matrix:
+        relative = self.share * abs(readings - self.zero)
+        return np.where(relative > 1e-100, relative, self.fixed)
+
+
 class CorrelatedGroup(NamedTuple):
     members: IntVector
     inverse: Matrix
@@ -72,13 +88,14 @@ def _solve_rows(
     snapshot = newton.snapshot
     for row in range(x.shape[0]):
         load(snapshot, readings[row])
-        if task == Task.CLOSE:
+        is_far, only_closes = task == Task.SOLVE or task == Task.SETTLE, task >= Task.CLOSE
+        if only_closes:
             copy(snapshot.reading, x[row])
         # The linear balances go first: they put the unmeasured flows near their values.
-        for stage in range(0 if task == Task.SOLVE else 1, 2):
+        for stage in range(0 if is_far else 1, 2):
             snapshot.balances.linear_only = stage == 0
-            newton.barrier = 0.1 if task == Task.SOLVE else 1e-3
-            imbalances[row] = descend(newton, x[row], task == Task.CLOSE or stage == 0)
+            newton.barrier = 0.1 if is_far else 1e-3
+            imbalances[row] = descend(newton, x[row], only_closes or stage == 0)
         # The barrier stops a hair's breadth from a bound, but a user wants to read 0, not 3e-16.
         # It stops further off when the bound exerts no force, as under a reading of exactly 0.
         for reach in (1e-5, 1e-9):
@@ -116,17 +133,20 @@ class Solver:
         writer: BalanceWriter,
         low: Vector,
         high: Vector,
-        sigma: Vector,
+        accuracy: Accuracy,
         groups: Sequence[CorrelatedGroup],
     ) -> None:
-        self.low, self.high, self.sigma = low, high, sigma
+        self.low, self.high, self.accuracy = low, high, accuracy
+        self.is_large = low.size > _MOST_DENSE
         self.labels, self.is_linear = writer.labels, not writer.nonlinear
-        self._newton = _newton_blueprint(writer, low, high, sigma, groups)
-        n, m, meters = low.size, len(writer.labels), int(np.isfinite(sigma).sum())
+        self._lay_out = functools.partial(_newton_blueprint, writer, low, high, accuracy, groups)
+        self._newton = self._lay_out(1)
+        n, m, meters = low.size, len(writer.labels), int(np.isfinite(accuracy.fixed).sum())
         self._analysis = Analysis.blueprint(
             table=(m, n),
             wobble=(m, n),
             is_used=m,
+            **dict.fromkeys(("slope", "slope_wobble"), len(writer.entries)),
             normal=meters * meters,
             **dict.fromkeys(("independent", "basis", "weighted"), meters),
             **dict.fromkeys(("point", "row_of", "nonzero"), n),
@@ -140,7 +160,12 @@ class Solver:
 
         def solve_part(part: slice) -> None:
             outputs = found.x[part], found.objective[part], found.imbalance[part]
-            _solve_rows(self._own(self._newton), readings[part], *outputs, int(task))
+            newton, growth = self._own(self._newton), 1
+            _solve_rows(newton, readings[part], *outputs, int(task))
+            while newton.system.was_full:  # pivoting made more fill than was allowed for
+                found.x[part], growth = starts[part], 4 * growth
+                newton = vars(self._workspaces)[Newton.__name__] = self._lay_out(growth).build()
+                _solve_rows(newton, readings[part], *outputs, int(task))
 
         self._share_out(solve_part, rows)
         return found
@@ -153,8 +178,27 @@ class Solver:
             outputs = found.sigma[part], found.gain[part], found.dof[part]
             _analyse_rows(analysis, snapshot, readings[part], x[part], *outputs)
 
-        self._share_out(analyse_part, len(x))
+        def analyse_large_part(part: slice) -> None:
+            for row in range(len(x))[part]:
+                known = self.covariance(readings[row], x[row])
+                found.sigma[row], found.gain[row], found.dof[row] = (
+                    known.sigma,
+                    known.gain,
+                    known.dof,
+                )
+
+        self._share_out(analyse_large_part if self.is_large else analyse_part, len(x))
         return found
+
+    def covariance(self, readings: Vector, x: Vector) -> Covariance:
+        return Covariance(self._own(self._newton).snapshot, readings, x)
+
+    def gradient(self, readings: Vector, x: Vector) -> Vector:
+        """Of half the objective."""
+        snapshot = self._own(self._newton).snapshot
+        load(snapshot, readings)
+        objective(snapshot, x)
+        return snapshot.gradient.copy()
 
     def imbalances(self, readings: Vector, x: Vector) -> Vector:
         """What is left open in each equation after an attempt to close them from `x`."""
@@ -169,7 +213,9 @@ class Solver:
         return record
 
     def _share_out(self, work: Callable[[slice], None], rows: int) -> None:
-        parts = [slice(first, first + self._chunk) for first in range(0, rows, self._chunk)]
+        # A generation of a search is less than a chunk, but may still be worth sharing.
+        size = min(self._chunk, max(-(-rows // default_threads()), self._chunk // 8, 1))
+        parts = [slice(first, first + size) for first in range(0, rows, size)]
         if len(parts) < 2 or default_threads() < 2:
             for part in parts:
                 work(part)
@@ -200,8 +246,9 @@ def _newton_blueprint(
     writer: BalanceWriter,
     low: Vector,
     high: Vector,
-    sigma: Vector,
+    accuracy: Accuracy,
     groups: Sequence[CorrelatedGroup],
+    growth: int,
 ) -> Blueprint[Newton]:
     n, m = low.size, len(writer.labels)
     balances = writer.blueprint()
@@ -211,7 +258,7 @@ def _newton_blueprint(
     diagonal = np.arange(n + m)
     rows = [diagonal, weight_row, equation, variable, first.astype(np.int64)]
     columns = [diagonal, weight_column, variable, equation, second.astype(np.int64)]
-    system, places = lay_out(n + m, np.concatenate(rows), np.concatenate(columns))
+    system, places = lay_out(n + m, np.concatenate(rows), np.concatenate(columns), growth)
     diagonal_at, weight_at, jacobian_at, transpose_at, curvature_at = np.split(
         places, np.cumsum([part.size for part in rows[:-1]])
     )
@@ -219,7 +266,10 @@ def _newton_blueprint(
         balances=balances,
         low=low,
         high=high,
-        sigma=sigma,
+        fixed_sigma=accuracy.fixed,
+        share=accuracy.share,
+        zero=accuracy.zero,
+        sigma=n,
         weight_start=np.searchsorted(weight_row, np.arange(n + 1)),
         weight_column=weight_column,
         all_weights=weights,

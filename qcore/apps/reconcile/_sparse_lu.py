@@ -1,16 +1,23 @@
-"""Sparse LU factors with threshold pivoting, column by column."""
+"""Sparse LU factors with threshold pivoting, column by column.
+
+SciPy's cannot be called from the compiled loop that solves a whole series of readings.
+"""
+
+from typing import Any
 
 import numpy as np
 
-from qcore.compiling.arrays import IntVector, Vector, fill
-from qcore.compiling.flags import compiled
+from qcore.compiling.arrays import ByteVector, IntVector, Vector, fill
+from qcore.compiling.flags import compiled, inlined
 from qcore.compiling.native import Blueprint, Record
 
 # The diagonal keeps the factors sparse, so it is the pivot unless it is this much too small.
 _PIVOT_THRESHOLD = 0.01
-_MOST_FILL_PER_COLUMN = 1_000
+_ROOM_FOR_PIVOTING = 6
+_LEAST_ROOM = 50_000
 # Scanning blocks of steps for non-zeros costs less than a depth-first search for them.
 _BLOCK = 16
+_STRIDE = 64  # blocks that one vector operation shows to be untouched
 
 
 class Columns(Record):
@@ -29,23 +36,42 @@ class SparseSystem(Record):
     step_of_row: IntVector
     work: Vector
     remaining: IntVector
-    is_touched: IntVector  # for each block of steps: whether its rows of `work` may be non-zero
+    is_touched: ByteVector  # for each block of steps: whether its rows of `work` may be non-zero
+    was_full: bool
+
+
+def minimum_degree_order(pattern: Any) -> IntVector:
+    """An order of elimination with little fill, for a sparse matrix of symmetric pattern."""
+    return _trial_factors(pattern)[0]
+
+
+def _trial_factors(pattern: Any) -> tuple[IntVector, int]:
+    """The order, and the size of a factor when every pivot is on the diagonal."""
+    from scipy.sparse import csc_array, eye_array
+    from scipy.sparse.linalg import splu
+
+    # SciPy offers its minimum-degree ordering only as part of a factorisation.
+    size, ones = pattern.shape[0], csc_array(pattern, dtype=float, copy=True)
+    ones.data[:] = 1.0
+    dominant = csc_array(ones + size * eye_array(size))
+    factors = splu(dominant, "MMD_AT_PLUS_A", options={"SymmetricMode": True})
+    return np.argsort(factors.perm_c), factors.nnz // 2
 
 
 def lay_out(
-    size: int, rows: IntVector, columns: IntVector
+    size: int, rows: IntVector, columns: IntVector, growth: int = 1
 ) -> tuple[Blueprint[SparseSystem], IntVector]:
-    """A system with this symmetric pattern, and each given entry's place in `matrix.value`."""
+    """A system with this symmetric pattern, and each given entry's place in `matrix.value`.
+
+    `growth` multiplies the room for its factors.
+    """
     from scipy.sparse import csc_array
-    from scipy.sparse.linalg import splu
 
     keys, places = np.unique(columns * size + rows, return_inverse=True)
     column, row = np.divmod(keys, size)
     start = np.searchsorted(column, np.arange(size + 1))
-    # SciPy offers its minimum-degree ordering only as part of a factorisation.
-    dominant = csc_array((np.where(row == column, size, 1.0), row, start), shape=(size, size))
-    order = np.argsort(splu(dominant, "MMD_AT_PLUS_A", options={"SymmetricMode": True}).perm_c)
-    room = size * min(size // 2 + 2, _MOST_FILL_PER_COLUMN)
+    order, least = _trial_factors(csc_array((np.ones(row.size), row, start), shape=(size, size)))
+    room = min(size * (size // 2 + 2), growth * (_ROOM_FOR_PIVOTING * least + _LEAST_ROOM))
     factor = Columns.blueprint(start=size + 1, row=room, value=room)
     scratch = ("pivot", "pivot_row", "step_of_row", "work", "remaining")
     system = SparseSystem.blueprint(
@@ -57,6 +83,20 @@ def lay_out(
         **dict.fromkeys(scratch, size),
     )
     return system, places
+
+
+@inlined
+def _next_touched(is_touched: ByteVector, block: int) -> int:
+    while block < is_touched.size and not is_touched[block]:
+        block += 1
+        while block % _STRIDE == 0 and block + _STRIDE <= is_touched.size:
+            stride, any_touched = is_touched[block:], np.uint8(0)
+            for k in range(_STRIDE):
+                any_touched |= stride[k]
+            if any_touched:
+                break
+            block += _STRIDE
+    return block
 
 
 @compiled
@@ -72,9 +112,8 @@ def _eliminate(system: SparseSystem, step: int) -> int:
     for entry in range(matrix.start[column], matrix.start[column + 1]):
         work[matrix.row[entry]] = matrix.value[entry]
         is_touched[step_of_row[matrix.row[entry]] // _BLOCK] = 1
-    for block in range(is_touched.size):
-        if not is_touched[block]:
-            continue
+    block = _next_touched(is_touched, 0)
+    while block < is_touched.size:
         for other in range(block * _BLOCK, min((block + 1) * _BLOCK, work.size)):
             row = np.uint64(system.pivot_row[other])
             value = work[row]
@@ -92,6 +131,7 @@ def _eliminate(system: SparseSystem, step: int) -> int:
                 work[filled] -= lower.value[k] * value
                 is_touched[np.uint64(step_of_row[filled]) // np.uint64(_BLOCK)] = 1
         is_touched[block] = 0
+        block = _next_touched(is_touched, block + 1)
     upper.start[step + 1] = in_upper
     return count
 
@@ -107,6 +147,7 @@ def factorise(system: SparseSystem) -> bool:
         system.step_of_row[system.order[step]] = step
     for step in range(size):
         if max(in_lower + size - step, system.upper.start[step] + step) > lower.row.size:
+            system.was_full = True
             return False
         count, largest, chosen = _eliminate(system, step), 0.0, -1
         for k in range(count):

@@ -5,10 +5,10 @@ import os
 import re
 import tomllib
 from collections import Counter
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
-from qcore.expressions.formulas import Expression, FormulaError, names, parse_equation
+from qcore.expressions.formulas import Definitions, Expression, FormulaError, names, parse_equation
 from qcore.spelling import loose
 from qcore.tables import InputError, did_you_mean, match_name, read_text
 from qcore.tables.problems import error_at, quote, warn_at
@@ -19,7 +19,7 @@ MAX_VARIABLES = 10_000
 MAX_EQUATIONS = 10_000
 
 _KEYS = ("streams", "components", "composition_total", "splitters", "equations", "bounds")
-_KEYS_ALLOWED = (*_KEYS, "correlation", "title", "name", "description")
+_KEYS_ALLOWED = (*_KEYS, *"correlation constants functions units title name description".split())
 
 
 class Unit(NamedTuple):
@@ -34,13 +34,26 @@ class Equation(NamedTuple):
 
 
 class Model:
+    """`units` are the plant's vessels; `declared_units` are the variables' units of measure."""
+
     def __init__(self, source: ModelSource) -> None:
         if isinstance(source, Mapping):
             self.source, self._text, document = "the model", "", source
         else:
             self.source, self._text = os.fspath(source), read_text(source)
             document = self._parse_toml()
-        settings = self._keyed(document, _KEYS_ALLOWED, "the model")
+        self._settings = self._keyed(document, _KEYS_ALLOWED, "the model")
+        self._read(self._settings)
+
+    def add_rest(self) -> str:
+        """Add a component for all that the others leave of a stream, and return its name."""
+        rest = "rest"
+        while any(name.endswith(f".{rest}") for name in self.bounds):
+            rest += "_"
+        self._read(self._settings | {"components": [*self.components, rest]})
+        return rest
+
+    def _read(self, settings: Mapping[str, Any]) -> None:
         self.components = self._words(settings, "components")
         self.total = self._number(settings.get("composition_total", 1.0), "composition_total")
         if not 0 < self.total < math.inf:
@@ -52,16 +65,36 @@ class Model:
             self._known(name, self.units, "unit", after="splitters")
             for name in self._words(settings, "splitters")
         }
+        self.known = Definitions()
+        self._read_definitions(settings)
         self.equations = list(map(self._read_equation, self._words(settings, "equations")))
         if not self.streams and not self.equations:
             raise self.error("", "a model needs [streams], equations, or both")
         self.bounds: dict[str, tuple[float, float]] = {}
         self._declare_variables()
+        self.bounded: set[str] = set()  # by numbers that depend on the unit
         self._read_bounds(self._table(settings, "bounds"))
+        self.declared_units: dict[str, str] = {}
+        for written, unit in _flattened(self._table(settings, "units")):
+            name = self._known(written, self.bounds, "variable", after="units")
+            if not isinstance(unit, str) or not unit.strip():
+                cause = f'the unit of {quote(name)} must be text in quotes, as in "t/h"'
+                raise self.error(written, cause, after="units")
+            self.declared_units[name] = unit.strip()
         self.correlations: dict[tuple[str, str], float] = {}
         entries = settings.get("correlation", [])
         for entry in entries if isinstance(entries, list | tuple) else [entries]:
             self._read_correlation(entry)
+
+    @property
+    def unused(self) -> tuple[str, ...]:
+        kinds = ("constant", self.known.constants), ("function", self.known.functions)
+        return tuple(
+            f"{kind} {quote(name)} of {self.source}"
+            for kind, defined in kinds
+            for name in defined
+            if name not in self.known.used
+        )
 
     def fractions(self, stream: str) -> list[str]:
         return [f"{stream}.{component}" for component in self.components]
@@ -72,12 +105,19 @@ class Model:
 
     def warn_of_strays(self, measured: Collection[str]) -> None:
         """A mistyped name is a new variable, and leaves its equation with nothing to check."""
+        if not self.equations:
+            return
         uses = Counter(name for e in self.equations for name in names(e.left, e.right))
         sure = {name for stream in self.streams for name in (stream, *self.fractions(stream))}
-        spelled = {loose(name): name for name in sorted(sure.union(measured))}
+        spelled = {loose(n): n for n in sorted(sure.union(measured, self.known.constants))}
         for name, count in uses.items():
             meant = spelled.get(loose(name))
-            if count == 1 and meant and name not in sure and name not in measured:
+            if (
+                meant
+                and (count == 1 or meant in self.known.constants)
+                and name not in sure
+                and name not in measured
+            ):
                 cause = f"{quote(name)} is taken as a new, unmeasured variable, not as {meant!r}"
                 warn_at(self.source, self._line_of(name, "equations"), cause)
 
@@ -165,9 +205,27 @@ class Model:
                 )
                 raise self.error((unit.inlets or unit.outlets)[0], cause, after="streams")
 
+    def _read_definitions(self, settings: Mapping[str, Any]) -> None:
+        functions = settings.get("functions", [])
+        if isinstance(functions, Mapping):
+            table = self._table(settings, "functions")
+            definitions = {head: f"{head} = {body}" for head, body in table.items()}
+        else:
+            definitions = {text: text for text in self._words(settings, "functions")}
+        near, section = "", "constants"
+        try:
+            for near, value in _flattened(self._table(settings, section)):
+                text = value if isinstance(value, str) else repr(self._number(value, near, section))
+                self.known.add_constant(near, text)
+            section = "functions"
+            for near in definitions:
+                self.known.add_function(definitions[near])
+        except FormulaError as error:
+            raise self.error(near, str(error), after=section) from None
+
     def _read_equation(self, text: str) -> Equation:
         try:
-            equation = Equation(text, *parse_equation(text))
+            equation = Equation(text, *parse_equation(text, self.known))
             if not names(equation.left, equation.right):
                 raise FormulaError(f"{quote(text)} has no variable")
         except FormulaError as error:
@@ -178,6 +236,9 @@ class Model:
     def _declare_variables(self) -> None:
         for stream in self.streams:
             for name in (stream, *self.fractions(stream)):
+                if name in self.known.constants:
+                    cause = f"{quote(name)} is both a variable of a stream and a constant"
+                    raise self.error(name, f"{cause}; rename one", after="constants")
                 if name in self.bounds:
                     cause = f"{quote(name)} comes twice; rename a stream or a component"
                     raise self.error("components", cause)
@@ -194,12 +255,8 @@ class Model:
                 "", f"{count:,} {what} are over the limit of {limit:,}; split the model"
             )
 
-    def _read_bounds(self, bounds: Mapping[str, Any], prefix: str = "") -> None:
-        for key, pair in bounds.items():
-            written = prefix + key
-            if isinstance(pair, Mapping):  # TOML reads a bare F.c1 as a table within a table
-                self._read_bounds(pair, f"{written}.")
-                continue
+    def _read_bounds(self, bounds: Mapping[str, Any]) -> None:
+        for written, pair in _flattened(bounds):
             name = self._known(written, self.bounds, "variable", after="bounds")
             if not isinstance(pair, list | tuple) or len(pair) != 2:
                 cause = f"the bounds of {quote(name)} must be [low, high]; inf is allowed"
@@ -211,6 +268,8 @@ class Model:
                 cause = f"[{low:g}, {high:g}] leaves {quote(name)} no value; give bounds {room}"
                 raise self.error(written, cause, after="bounds")
             self.bounds[name] = (max(low, least), min(high, most))
+            if any(0 < abs(end) < math.inf for end in (low, high)):
+                self.bounded.add(name)
 
     def _read_correlation(self, entry: Any) -> None:
         keyed = self._keyed(entry, ("between", "r"), "correlation")
@@ -226,3 +285,11 @@ class Model:
             cause = f"r of {quote(a)} and {quote(b)} is {r:g}; it must lie between -1 and 1"
             raise self.error(str(keyed["r"]), cause, after="correlation")
         self.correlations[a, b] = r
+
+
+def _flattened(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    for key, value in table.items():
+        if isinstance(value, Mapping):  # TOML reads a bare F.c1 as a table within a table
+            yield from _flattened(value, f"{prefix}{key}.")
+        else:
+            yield prefix + key, value

@@ -5,7 +5,7 @@ from collections.abc import Collection, Iterable
 import numpy as np
 
 from qcore.apps.reconcile._balances import BalanceWriter
-from qcore.apps.reconcile._model import Model, Unit
+from qcore.apps.reconcile._files.model import Model, Unit
 from qcore.compiling.arrays import IntVector, Matrix
 
 

@@ -1,0 +1,1 @@
+"""From a plant's files to its variables, equations and readings."""
