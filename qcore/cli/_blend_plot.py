@@ -13,6 +13,7 @@ _MOST_LABELS = 60
 def draw(result: Blend, path: str) -> None:
     """Each batch's recipe, above what becomes of each component's stock."""
     from matplotlib import colormaps
+    from matplotlib.patches import Patch
 
     components = list(result.days[0].stock)
     palette = colormaps["tab10" if len(components) <= 10 else "tab20"]
@@ -23,9 +24,9 @@ def draw(result: Blend, path: str) -> None:
         recipes, stocks = grid.ravel()
         _draw_recipes(recipes, result, colours)
         (_draw_stock_by_day if is_schedule else _draw_stock)(stocks, result, colours)
-        drawing.legend(
-            *recipes.get_legend_handles_labels(), loc="outside right center", frameon=False
-        )
+        # Asked for their labels, the axes would pass over a name that starts with '_'.
+        keys = [Patch(color=colour) for colour in colours.values()]
+        drawing.legend(keys, components, loc="outside right center", frameon=False)
         drawing.suptitle(f"Profit {result.profit:,.2f}")
 
 
@@ -35,7 +36,7 @@ def _draw_recipes(axes: Any, result: Blend, colours: dict[str, Any]) -> None:
     filled = np.zeros(len(batches))
     for component, colour in colours.items():
         volumes = [plan.recipes[name][component] for _, plan, name in batches]
-        axes.bar(places, volumes, bottom=filled, color=colour, label=component)
+        axes.bar(places, volumes, bottom=filled, color=colour)
         filled = filled + volumes
     if len(batches) <= _MOST_LABELS:
         labels = [name if plan.day is None else f"{name}, {plan.day}" for _, plan, name in batches]
@@ -49,7 +50,7 @@ def _draw_recipes(axes: Any, result: Blend, colours: dict[str, Any]) -> None:
 def _draw_stock(axes: Any, result: Blend, colours: dict[str, Any]) -> None:
     used = [sum(recipe[name] for recipe in result.recipes.values()) for name in colours]
     axes.barh(list(colours), used, color=list(colours.values()))
-    left = list(result.days[0].stock.values())
+    left = np.nan_to_num(list(result.days[0].stock.values()), posinf=0.0)
     axes.barh(list(colours), left, left=used, color="0.9", edgecolor="0.7", linewidth=0.5)
     axes.invert_yaxis()
     axes.set(xlabel="volume", title="Stock used, and left (grey)")

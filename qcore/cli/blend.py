@@ -1,4 +1,4 @@
-"""`qcore blend`: the most profitable gasoline recipes that meet every limit."""
+"""`qcore blend`: the most profitable recipes that meet every limit."""
 
 import argparse
 import dataclasses
@@ -15,10 +15,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "components",
         metavar="COMPONENTS.csv",
-        help=f"{', '.join(COMPONENT_COLUMNS)}; optionally min_use and day",
+        help=f"{', '.join(COMPONENT_COLUMNS)}; qualities; optionally min_use, max_use, pool, day",
     )
     parser.add_argument(
-        "products", metavar="PRODUCTS.csv", help=f"{', '.join(PRODUCT_COLUMNS)}; optionally day"
+        "products",
+        metavar="PRODUCTS.csv",
+        help=f"{', '.join(PRODUCT_COLUMNS)}; min_X and max_X; optionally day",
     )
     defaults = ", ".join(f"{n}={v:g}" for n, v in dataclasses.asdict(Coefficients()).items())
     parser.add_argument(
@@ -68,9 +70,14 @@ def _recipe_columns(result: Blend) -> dict[str, Any]:
 
 
 def _print_plan(result: Blend) -> None:
+    amounts = {
+        v for day in result.days for row in (day.stock, *day.recipes.values()) for v in row.values()
+    }
+    enough = (d for d in range(result.decimals) if all(round(v, d) == v for v in amounts))
+    decimals = next(enough, result.decimals)
     for plan in result.days:
         if plan.recipes:
-            _print_day(plan, result.decimals)
+            _print_day(plan, decimals)
     if result.binding:
         _output.print_table(_limit_columns(result.binding), "Limits that bind")
     _output.print_text(f"\nProfit {result.profit:,.2f}. {result.message}")
@@ -78,7 +85,8 @@ def _print_plan(result: Blend) -> None:
 
 def _print_day(plan: DayPlan, decimals: int) -> None:
     def volumes(values: list[float]) -> list[str]:
-        return [f"{value:.{decimals}f}" if value else "0" for value in values]
+        words = {0.0: "0", math.inf: "no limit"}
+        return [words.get(value) or f"{value:.{decimals}f}" for value in values]
 
     qualities = list(next(iter(plan.qualities.values())))
     columns = {"": [*plan.stock, "total", "", *qualities]}

@@ -1,4 +1,4 @@
-"""Gasoline blending: the most profitable recipes within limits of quality, volume and stock."""
+"""Blending: the most profitable recipes within limits of quality, volume and stock."""
 
 from qcore.apps.blend._api import blend
 from qcore.apps.blend._quality import Coefficients

@@ -9,16 +9,16 @@ import numpy as np
 
 from qcore.apps._engine import Seed, Settings
 from qcore.apps.blend._conflict import find_conflict, nearest_plan
-from qcore.apps.blend._descent import MET, LocalSolver, Plan
+from qcore.apps.blend._descent import MET, LocalSolver, Plan, Solver
 from qcore.apps.blend._limits import Limits
 from qcore.apps.blend._order import Order, read_order
+from qcore.apps.blend._pools import Pools, PoolSolver
 from qcore.apps.blend._quality import Coefficients, Floats, shares_of
 from qcore.apps.blend._results import Amounts, Blend, DayPlan, Limit
 from qcore.apps.blend._rounding import round_recipes
 from qcore.apps.blend._search import search_paths, search_recipes
-from qcore.tables import TableSource, did_you_mean
-
-_BINDS = 1e-6  # a limit binds when less room is left than this share of what it covers
+from qcore.apps.blend._worth import worths
+from qcore.tables import InputError, TableSource, did_you_mean
 
 
 def blend(
@@ -31,17 +31,59 @@ def blend(
     max_evals: int | None = None,
     seed: Seed = 0,
 ) -> Blend:
-    """Find the most profitable gasoline recipes that meet every limit.
+    """Find the most profitable recipes that meet every limit.
 
-    `components` has the columns name, ron, mon, olefins, aromatics, rvp, available and cost, and
-    may have min_use. `products` has name, price, min_volume, max_volume, min_ron, min_mon and
-    max_rvp. A `day` column in both makes a schedule. Each is a file, a data frame, a dict of
-    columns or a list of dicts. `method`, `options`, `max_evals` and `seed` are as in
-    `qcore.minimize`.
+    `components` has the columns name, available and cost, and one for each quality that is
+    limited. It may have min_use, max_use and pool. `products` has name and price, and limits such
+    as max_volume and min_ron. A `day` column in both makes a schedule. Each is a file, a data
+    frame, a dict of columns or a list of dicts. `coefficients` change the octane model. `method`,
+    `options`, `max_evals` and `seed` are as in `qcore.minimize`.
+
+    >>> ores = {"name": ["a", "b"], "iron": [50, 70], "available": [None, 50], "cost": [2, 6]}
+    >>> blend(ores, [{"name": "feed", "price": 9, "max_volume": 100, "min_iron": 60}]).recipes
+    {'feed': {'a': 50.0, 'b': 50.0}}
     """
     how, model = Settings.checked(method, options, max_evals, seed), _model(coefficients)
-    limits = Limits(read_order(components, products), model)
-    solver = LocalSolver(limits)
+    order = read_order(components, products)
+    _refuse_endless_profit(order, model, how.seed)
+    result = _solve(Limits(order, model), how)
+    if order.unused:
+        said = "Every limit that was read is met." if result.success else result.message
+        message = f"{said} Not used: {'; '.join(order.unused)}."
+        return dataclasses.replace(result, message=message, unused=order.unused)
+    return result
+
+
+def _solver(limits: Limits) -> Solver:
+    return PoolSolver(limits) if Pools(limits.order).shares else LocalSolver(limits)
+
+
+def _refuse_endless_profit(order: Order, model: Coefficients, seed: int) -> None:
+    """Try one unit of each product that has no ceiling, made of unlimited stock alone."""
+    is_endless = np.isinf(order.reach)
+    if not (is_endless & (order.margin > 0)).any():
+        return
+    ray = dataclasses.replace(
+        order,
+        delivery=np.where(np.isinf(order.delivery), np.inf, 0.0),
+        min_use=np.zeros_like(order.min_use),
+        max_use=np.where(np.isinf(order.max_use), np.inf, 0.0),
+        min_volume=np.zeros_like(order.min_volume),
+        max_volume=np.where(is_endless.any(axis=1), 1.0, 0.0),
+    )
+    plan, _ = search_paths(_solver(Limits(ray, model)), Settings("auto", None, None, seed))
+    profits = (order.margin * plan.volumes).sum(axis=1)
+    if plan.excess <= MET and profits.max() > 1e-6 * abs(order.margin).max():
+        batch = int(profits.argmax())
+        used = [name for name, v in zip(order.components, plan.volumes[batch], strict=True) if v]
+        raise InputError(
+            f"the profit has no limit, since any amount of {order.product[batch]!r} can be made "
+            f"from {', '.join(used)}; give it a max_volume, or say how much of them is available"
+        )
+
+
+def _solve(limits: Limits, how: Settings) -> Blend:
+    solver = _solver(limits)
     plan, nfev = search_paths(solver, how) if how.is_default else search_recipes(limits, how)
     result = Blend(False, "", math.nan, {}, {}, (), (), (), 0, nfev, how.seed)
     if plan.excess > MET:
@@ -78,19 +120,13 @@ def _limit(limits: Limits, row: int, worth: float) -> Limit:
 
 
 def _binding(limits: Limits, plan: Plan) -> tuple[Limit, ...]:
-    rooms = -limits.excess(plan.volumes) * limits.volume_unit
-    totals, found = plan.volumes.sum(axis=1), dict[tuple[str, int, str], Limit]()
-    for index, row in enumerate(limits.rows):
-        covered = totals[row.batch] if limits.is_quality[index] else row.bound
-        if covered == 0 or rooms[index] > _BINDS * covered:
-            continue
-        limit = _limit(limits, index, float(plan.prices[index]) * limits.easing(row, plan.volumes))
+    found: dict[tuple[str, int, str], Limit] = {}
+    for index, worth in worths(limits, plan).items():
+        row, limit = limits.rows[index], _limit(limits, index, worth)
         key = (row.subject, row.day, row.column[4:] if row.batch >= 0 else row.column)
-        # Where a floor meets its ceiling, only the difference of their prices means anything.
-        if (floor := found.get(key)) is not None:
-            worth = abs(limit.worth - floor.worth)
-            limit = dataclasses.replace(floor if floor.worth > limit.worth else limit, worth=worth)
-        found[key] = limit
+        # Where a floor meets its ceiling, at most one of them holds the plan back.
+        if key not in found or not found[key].worth > worth:
+            found[key] = limit
     return tuple(found.values())
 
 
@@ -127,5 +163,5 @@ def _by_product(
         recipe = np.round(volumes[own].sum(axis=0), decimals)
         mean = shares_of(volumes[own].sum(axis=1), np.nan) @ found[own]
         recipes[product] = dict(zip(order.components, recipe.tolist(), strict=True))
-        means[product] = dict(zip(order.qualities, mean.tolist(), strict=True))
+        means[product] = {order.qualities[q]: float(mean[q]) for q in order.reported}
     return recipes, means

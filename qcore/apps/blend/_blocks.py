@@ -8,7 +8,7 @@ they are solved last, day by day, so the work grows in step with the length of a
 """
 
 from qcore.apps.blend._limits import Rows, add_up_stock
-from qcore.apps.blend._quality import MON, RON, curvature
+from qcore.apps.blend._quality import AKI, MON, RON, curvature
 from qcore.compiling.arrays import Cube, IntVector, Matrix, Vector, fill, flat
 from qcore.compiling.flags import compiled
 from qcore.compiling.native import Record
@@ -52,6 +52,12 @@ def _invert(matrix: Matrix, size: int) -> int:
 
 
 @compiled
+def _is_total(rows: Rows, i: int, end: int) -> bool:
+    """Whether a row of a front counts earlier days too. A limit on use is for its day alone."""
+    return bool(i >= end or rows.first_day[i] < rows.day[i])
+
+
+@compiled
 def _factorise_day(blocks: Blocks, day: int) -> int:
     """Eliminate one day's rows of stock from its front, and count the negative pivots.
 
@@ -66,7 +72,7 @@ def _factorise_day(blocks: Blocks, day: int) -> int:
             b = rows.component[first + j] if j < own else j - own
             b_sign = rows.factor[first + j] if j < own else 1.0
             front[k, j] = a_sign * b_sign * blocks.response[day, a, b]
-            if a_sign > 0.0 and b_sign > 0.0:  # a floor on use is for its own day alone
+            if _is_total(rows, first + k, first + own) and _is_total(rows, first + j, first + own):
                 front[k, j] += blocks.carried[a, b]
         front[k, k] += blocks.give[first + k] if k < own else 0.0
     for k in range(own):
@@ -92,8 +98,9 @@ def factorise(blocks: Blocks, damping: float) -> bool:
         fill(block, 0.0)
         for k in range(own):
             i = first + k
-            ron_weight += blocks.price[i] * rows.factor[i] * (rows.quality[i] == RON)
-            mon_weight += blocks.price[i] * rows.factor[i] * (rows.quality[i] == MON)
+            weight, half = blocks.price[i] * rows.factor[i], 0.5 * (rows.quality[i] == AKI)
+            ron_weight += weight * (half + (rows.quality[i] == RON))
+            mon_weight += weight * (half + (rows.quality[i] == MON))
             block[n + k, n + k] = -blocks.give[i]
             for c in range(n):
                 block[n + k, c] = block[c, n + k] = rows.slopes[i, c]
@@ -148,9 +155,8 @@ def _solve_stock(blocks: Blocks) -> None:
     for day in range(blocks.front.shape[0]):
         front, first, end = blocks.front[day], blocks.day_start[day], blocks.day_start[day + 1]
         for i in range(first, end):
-            price[i] += (
-                later[rows.component[i]] if rows.factor[i] > 0.0 else 0.0
-            ) - blocks.row_side[i]
+            earlier = later[rows.component[i]] if _is_total(rows, i, end) else 0.0
+            price[i] += earlier - blocks.row_side[i]
         for i in range(first, end):
             row = front[i - first]
             share = price[i] / row[i - first]
@@ -169,7 +175,7 @@ def _solve_stock(blocks: Blocks) -> None:
                 price[i] -= row[end - first + c] * later[c]
             price[i] /= row[i - first]
         for i in range(first, end):
-            later[rows.component[i]] += price[i] if rows.factor[i] > 0.0 else 0.0
+            later[rows.component[i]] += price[i] if _is_total(rows, i, end) else 0.0
 
 
 @compiled

@@ -3,16 +3,17 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from qcore.apps.blend._descent import MET, LocalSolver, Plan
+from qcore.apps.blend._descent import MET, Plan, Solver
 
 _STARTS = 6
 
 
-def nearest_plan(solver: LocalSolver, chosen: NDArray[np.bool_], seed: int) -> Plan:
+def nearest_plan(solver: Solver, chosen: NDArray[np.bool_], seed: int) -> Plan:
     """The plan that comes nearest to meeting the chosen limits."""
-    random, size = np.random.default_rng(seed), solver.limits.order.cost.size
+    random, size = np.random.default_rng(seed), solver.genes
     best = solver.nearest(np.zeros(size), chosen)
-    for _ in range(_STARTS - 1 if (chosen & solver.limits.is_curved).any() else 0):
+    is_convex = solver.is_convex and not (chosen & solver.limits.is_curved).any()
+    for _ in range(0 if is_convex else _STARTS - 1):
         if best.excess <= MET:
             break
         plan = solver.nearest(random.uniform(-1, 1, size), chosen)
@@ -20,7 +21,7 @@ def nearest_plan(solver: LocalSolver, chosen: NDArray[np.bool_], seed: int) -> P
     return best
 
 
-def find_conflict(solver: LocalSolver, nearest: Plan, seed: int) -> list[int]:
+def find_conflict(solver: Solver, nearest: Plan, seed: int) -> list[int]:
     """The rows of one conflict, by a deletion filter (Chinneck and Dravnieks, 1991)."""
     rows = solver.limits.rows
     chosen = np.ones(len(rows), bool)
@@ -34,7 +35,7 @@ def find_conflict(solver: LocalSolver, nearest: Plan, seed: int) -> list[int]:
     # A conflict among the linear limits is the plainest, and it is certain.
     prices = (narrow_to(~solver.limits.is_curved) or nearest).prices
     # A limit without a price does not hold the nearest plan back.
-    narrow_to(prices > 1e-7 * prices.max())
+    narrow_to(chosen & (prices > 1e-7 * prices.max()))
     # Late days go first, and stocks before products, so that what remains is early and short.
     queue = sorted(range(len(rows)), key=lambda r: (-rows[r].day, rows[r].column != "available"))
     size = len(queue)

@@ -1,6 +1,6 @@
 """The compiled local solver, set up for one order."""
 
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,7 +13,7 @@ from qcore.apps.blend._quality import Floats
 MET = 1e-8
 """The largest excess over a limit, in volume units, that rounding the recipes will take out."""
 
-_BREACH_COST = 1e4  # beside a best margin of 1
+BREACH_COST = 1e4  # beside a best margin of 1
 _LEFT_OUT = 1e-18
 _DECADES_OF_WEIGHT = 1.5
 
@@ -23,6 +23,20 @@ class Plan(NamedTuple):
     profit: float
     excess: float  # over the limit that is broken most
     prices: Floats  # of the rows, per unit by which each gives way
+    recipes: Floats  # the volumes, with a trace of its likeliest recipe in a batch that is not made
+
+
+class Solver(Protocol):
+    """A local solver, whose start is chosen by `genes` numbers in [-1, 1]."""
+
+    limits: Limits
+    genes: int
+    paths: int  # how many starts are worth making
+    is_convex: bool  # but for the limits on octane
+
+    def most_profitable(self, genes: Floats) -> Plan: ...
+
+    def nearest(self, genes: Floats, chosen: NDArray[np.bool_]) -> Plan: ...
 
 
 class LocalSolver:
@@ -31,6 +45,8 @@ class LocalSolver:
     def __init__(self, limits: Limits) -> None:
         self.limits, self._margin = limits, limits.order.margin
         self._money = float(abs(self._margin).max()) or 1.0
+        self.genes, self.is_convex = self._margin.size, True
+        self.paths = int(np.clip(40_000 // self.genes, 4, 64)) if limits.is_curved.any() else 1
         cells, rows, (days, components) = (
             self._margin.shape,
             len(limits.rows),
@@ -60,7 +76,7 @@ class LocalSolver:
 
     def most_profitable(self, genes: Floats) -> Plan:
         self._climb.gain[:] = self._margin / self._money
-        self._climb.breach_cost[:] = _BREACH_COST
+        self._climb.breach_cost[:] = BREACH_COST
         return self._run(genes)
 
     def nearest(self, genes: Floats, chosen: NDArray[np.bool_]) -> Plan:
@@ -78,4 +94,5 @@ class LocalSolver:
         is_trace = climb.volumes < np.minimum(climb.force, 1e-7)
         volumes = np.where(is_trace, 0.0, climb.volumes * self.limits.volume_unit)
         profit = float((self._margin * volumes).sum())
-        return Plan(volumes, profit, float(excess), self._money * climb.blocks.price)
+        recipes = climb.volumes * self.limits.volume_unit
+        return Plan(volumes, profit, float(excess), self._money * climb.blocks.price, recipes)

@@ -11,6 +11,7 @@ import numpy as np
 
 from qcore.apps.blend._order import Order
 from qcore.apps.blend._quality import (
+    AKI,
     MON,
     RON,
     RVP,
@@ -94,14 +95,16 @@ class Limits:
 
     def __init__(self, order: Order, model: Coefficients) -> None:
         self.order, self.model = order, model
-        self.volume_unit = float(np.minimum(order.reach.sum(axis=1), order.max_volume).max()) or 1.0
+        self.volume_unit = float(order.largest.max()) or 1.0
         mixer = mixer_blueprint(order.properties, model)
         own = list(_own_rows(order, mixer.contents["properties"], model))
         self.rows = own + list(_stock_rows(order))
+        # With no limit at all there is still one row, which any plan meets.
+        self.rows = self.rows or [Row(order.components[0], "min_use", 0, 0.0, -1.0, component=0)]
         columns = dict(zip(Row._fields, map(np.array, zip(*self.rows, strict=True)), strict=True))
         self.batch = columns["batch"][: len(own)]
         self.is_quality = columns["quality"] != _NONE
-        self.is_curved = np.isin(columns["quality"], (RON, MON))
+        self.is_curved = np.isin(columns["quality"], (RON, MON, AKI))
         self.is_volume = (columns["batch"] != _NONE) & ~self.is_quality
         self.right_side = np.where(self.is_quality, 0.0, columns["factor"] * columns["bound"])
         passed_on = ("factor", "level", "quality", "component", "first_day", "day")
@@ -172,7 +175,9 @@ def _stock_rows(order: Order) -> Iterator[Row]:
     # Wang and Wang's eq. 13, with the upper limit summed over the days so far.
     for day, delivered in enumerate(order.delivery.cumsum(axis=0)):
         for c, name in enumerate(order.components):
-            if day in order.day:
+            if day in order.day and delivered[c] < np.inf:
                 yield Row(name, "available", day, delivered[c], 1.0, component=c)
             if (least := order.min_use[day, c]) > 0:
                 yield Row(name, "min_use", day, least, -1.0, component=c, first_day=day)
+            if (most := order.max_use[day, c]) < np.inf and day in order.day:
+                yield Row(name, "max_use", day, most, 1.0, component=c, first_day=day)

@@ -12,9 +12,9 @@ from qcore.compiling.native import Blueprint, Record
 
 Floats = NDArray[np.float64]
 
-STANDARD = ("ron", "mon", "rvp", "olefins", "aromatics")
+STANDARD = ("ron", "mon", "rvp", "olefins", "aromatics", "aki")
 """The first properties of every component. Any that follow blend linearly by volume."""
-RON, MON, RVP, OLEFINS, AROMATICS = range(len(STANDARD))
+RON, MON, RVP, OLEFINS, AROMATICS, AKI = range(len(STANDARD))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -104,6 +104,8 @@ def mix(mixer: Mixer, b: int, volumes: Vector) -> None:
             + mixer.mon_olefins * olefins
             + mixer.mon_aromatics * variance * (2.0 * aromatics - variance) / 1e4
         )
+        both = mixer.blending_value[b, RON, c] + mixer.blending_value[b, MON, c]
+        mixer.blending_value[b, AKI, c] = 0.5 * both
 
 
 @compiled

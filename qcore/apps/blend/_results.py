@@ -12,7 +12,7 @@ class Limit:
     """A limit of the product or component `name`, from its `column` in the user's table.
 
     For `available`, `bound` is all that has been delivered up to `day`. `worth` is the profit
-    from easing the limit by one unit, at the margin; it is NaN where that is not known.
+    from easing that cell alone by one unit, at the margin; it is NaN where that is not known.
     """
 
     name: str
@@ -47,7 +47,8 @@ class Blend:
 
     `recipes` is by product and then component. For a schedule it adds up `days`, and `qualities`
     are their means by volume. Volumes have at most `decimals` decimals, and meet every limit as
-    they stand. A product that is not made has NaN for its qualities.
+    they stand. A product that is not made has NaN for its qualities. `unused` names the columns
+    that played no part.
     """
 
     success: bool
@@ -61,6 +62,7 @@ class Blend:
     decimals: int
     nfev: int
     seed: int
+    unused: tuple[str, ...] = ()
 
     def to_dict(self) -> dict[str, Any]:
         """What `qcore blend --json` prints."""
