@@ -1,17 +1,24 @@
-"""Reconciliation and blending, beside SciPy's SLSQP on the same problems.
+"""Reconciliation and blending beside SciPy's SLSQP, and the soft sensor beside scikit-learn.
 
 qcore's times cover the whole call: reading the model, the search, and for reconciliation the
 uncertainties and the suspect meters. SLSQP's cover one descent, on scaled and independent
 constraints that were prepared for it.
 """
 
+import json
+import subprocess
+import sys
 import tracemalloc
 
 import numpy as np
 import pytest
+from sklearn.datasets import make_friedman1
+from sklearn.neural_network import MLPRegressor
 
+from benchmarks.sites import site
 from qcore.apps.blend import blend
 from qcore.apps.reconcile import reconcile, reconcile_series
+from qcore.apps.sensor import SoftSensor
 from tests.apps.blend import orders
 from tests.apps.reconcile import plants
 
@@ -86,6 +93,69 @@ def test_300_streams_by_slsqp(race):
         race, group, EXACT, lambda: reference.slsqp(start, tolerance=1e-6), peer=True
     )
     notes["objective"] = float(result.fun)
+
+
+@pytest.mark.parametrize(("streams", "components"), [(900, 0), (9000, 0), (300, 3), (2490, 3)])
+def test_growth(race, streams, components):
+    """The rate is in streams, so time that grows in step with the plant gives a ratio of 1."""
+    plant = site(streams, components, unmeasured=1 / 3 if components else 0.0)
+    kind = "three components, a third of the flows unmeasured" if components else "flows only"
+
+    def solve():
+        return reconcile(plant.model, plant.meters)
+
+    notes, result = enter(
+        race,
+        f"Reconciliation as a site grows: {kind}",
+        f"qcore, {streams:,} streams",
+        solve,
+        work=streams,
+        unit="streams",
+        peer=streams < 1000,
+        rounds=1 if streams == 2490 else 3,
+        warm=streams < 1000,
+    )
+    notes |= {"suspects": len(result.suspects), "peak megabytes": megabytes(solve)}
+    assert result.success
+    assert components or result.objective == pytest.approx(plant.closed_form())
+
+
+@pytest.mark.parametrize("method", ["auto", "crowe", "iqga"])
+def test_juice_command(race, method):
+    command = [sys.executable, "-m", "qcore", "reconcile", *plants.files("juice"), "--json"]
+    notes, printed = enter(
+        race,
+        "Reconciliation: the whole command on the juice plant",
+        f"--method {method}",
+        lambda: subprocess.check_output([*command, "--method", method]),
+        peer=method == "auto",
+        **({"rounds": 1, "warm": False} if method == "iqga" else {}),
+    )
+    notes["objective"] = json.loads(printed)["objective"]
+
+
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
+@pytest.mark.parametrize("iterations", [None, 200, 1000])
+def test_friedman(race, iterations):
+    inputs, targets = make_friedman1(8000, noise=1.0, random_state=0)
+    inputs, spread = (inputs - inputs.mean(axis=0)) / inputs.std(axis=0), targets.std()
+    targets = (targets - targets.mean()) / spread
+    name, model = "qcore", SoftSensor(random_state=0)
+    if iterations:
+        name = f"scikit-learn MLPRegressor, L-BFGS, {iterations:,} iterations"
+        model = MLPRegressor(
+            hidden_layer_sizes=(25,), activation="tanh", solver="lbfgs", max_iter=iterations
+        ).set_params(random_state=0)
+    notes, fitted = enter(
+        race,
+        "Soft sensor: Friedman's first function, 4,000 rows, 25 tanh units",
+        name,
+        lambda: model.fit(inputs[:4000], targets[:4000]),
+        unit="trainings",
+        peer=bool(iterations),
+    )
+    misses = fitted.predict(inputs[4000:]) - targets[4000:]
+    notes["test RMSE"] = float(spread * np.sqrt(np.mean(misses**2)))
 
 
 @pytest.fixture(scope="module")

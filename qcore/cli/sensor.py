@@ -64,6 +64,13 @@ def _add_train(parser: argparse.ArgumentParser) -> None:
         default="last",
         help="test on the last 20 %% of the rows (default), or on every fifth",
     )
+    add(
+        "--within",
+        type=float,
+        default=1.0,
+        metavar="ERROR",
+        help="count the test errors of at most this size (default: 1)",
+    )
     _output.add_common_arguments(parser, out_help="save the trained sensor, as JSON")
 
 
@@ -73,6 +80,8 @@ def run(arguments: argparse.Namespace) -> int:
 
 def _train(arguments: argparse.Namespace) -> int:
     _output.check_outputs(arguments, arguments.data)
+    if not arguments.within >= 0:
+        raise ValueError(f"--within must be 0 or more, not {arguments.within:g}")
     expect = [arguments.target, *",".join(arguments.inputs or ()).split(",")]
     table = read_table(
         arguments.data, expect=list(filter(None, expect)), format=_output.table_format(arguments)
@@ -102,7 +111,7 @@ def _train(arguments: argparse.Namespace) -> int:
     if arguments.plot:
         _plot_training(arguments.plot, training)
     if arguments.json:
-        _output.print_json(_training_report(training, arguments.split))
+        _output.print_json(_training_report(training, arguments))
     else:
         _print_training(training, table, arguments)
     return 0
@@ -131,15 +140,18 @@ def _parse_lags(flags: list[str]) -> int | dict[str, int]:
     return lags.get("", lags or 0)
 
 
-def _training_report(training: sensor.Training, split: str) -> dict[str, Any]:
+def _training_report(training: sensor.Training, arguments: argparse.Namespace) -> dict[str, Any]:
     return {
         "test_rmse": training.test_rmse,
         "test_max_error": training.test_max_error,
+        "test_errors_within": training.errors_within(arguments.within),
+        "within": arguments.within,
         "baselines": training.baselines,
         "target": training.target,
         "inputs": training.inputs,
         "scheme": training.sensor.scheme_,
-        "split": split,
+        "split": arguments.split,
+        "unused": training.unused,
         "train_rows": training.sensor.n_rows_,
         "test_rows": training.tested.sum(),
         "seed": training.sensor.seed_,
@@ -166,6 +178,8 @@ def _print_training(training: sensor.Training, table: Table, arguments: argparse
         }
     )
     say(f"\nLargest test error: {training.test_max_error:.4g}. Seed: {trained.seed_}.")
+    close = training.errors_within(arguments.within)
+    say(f"Test errors within {arguments.within:g}: {close} of {tested}.")
     best = min(training.baselines, key=training.baselines.__getitem__)
     if trained.n_iter_ == 0:
         say("The hidden layer did not help on held-out rows, so this sensor is linear.")

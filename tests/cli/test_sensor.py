@@ -78,9 +78,9 @@ def test_bad_input_leaves_the_old_model_whole(qcore, log, flags, message):
     assert log.with_name("model").read_text() == "old"
 
 
-def test_a_word_among_the_inputs_is_an_error_and_not_a_dropped_column(qcore, log):
-    log.write_text(log.read_text() + "100,t100,offline,1,1\n")
-    assert "log.csv, line 102: 'offline'" in qcore(TRAIN, status=2)
+def test_a_mistyped_number_is_an_error_and_not_a_dropped_column(qcore, log):
+    log.write_text(log.read_text() + "100,t100,1O.5,1,1\n")
+    assert "log.csv, line 102: '1O.5'" in qcore(TRAIN, status=2)
 
 
 def test_predict_says_what_is_missing(qcore, log):

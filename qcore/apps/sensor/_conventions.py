@@ -1,19 +1,20 @@
-"""What scikit-learn expects of a regressor, without importing it."""
+"""A regressor's base class, which is scikit-learn's where that is installed, and its inputs."""
 
 import inspect
 import sys
 import warnings
 from collections.abc import Sequence
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
 from qcore.compiling.arrays import Matrix, Vector
 from qcore.spelling import did_you_mean, match_name
+from qcore.tables.frames import column_labels, in_order_of, row_labels
 
 
-class Regressor:
-    """Parameters are the constructor's arguments, stored untouched under their own names."""
+class _Parameters:
+    """Without scikit-learn: the constructor's arguments, stored untouched under their names."""
 
     @classmethod
     def _defaults(cls) -> dict[str, Any]:
@@ -43,15 +44,19 @@ class Regressor:
         ]
         return f"{type(self).__name__}({', '.join(changed)})"
 
-    def __sklearn_tags__(self) -> Any:
-        from sklearn.utils import InputTags, RegressorTags, Tags, TargetTags
 
-        return Tags(
-            estimator_type="regressor",
-            target_tags=TargetTags(required=True),
-            regressor_tags=RegressorTags(),
-            input_tags=InputTags(allow_nan=True),
-        )
+def _base_class() -> type:
+    try:
+        from sklearn.base import BaseEstimator, RegressorMixin
+    except ImportError:
+        return _Parameters
+    return type("Regressor", (RegressorMixin, BaseEstimator), {"__module__": __name__})
+
+
+if TYPE_CHECKING:
+    Regressor = _Parameters
+else:
+    Regressor = _base_class()
 
 
 def sklearn_class(name: str, otherwise: type[Exception]) -> Any:
@@ -60,18 +65,29 @@ def sklearn_class(name: str, otherwise: type[Exception]) -> Any:
 
 
 def column_names(X: Any) -> tuple[str, ...]:
-    names = tuple(getattr(X, "columns", ()))
-    return names if all(isinstance(name, str) for name in names) else ()
+    """The labels of the columns as text; none if they only count from 0, as pandas' own do."""
+    labels = column_labels(X) or []
+    if labels == list(range(len(labels))):
+        return ()
+    if len(set(names := tuple(map(str, labels)))) < len(names):
+        raise ValueError("two columns of X have the same name; rename one")
+    return names
 
 
 def as_inputs(X: Any, names: Sequence[str] = ()) -> Matrix:
-    """A float64 matrix. Of a data frame it takes the columns called `names`, in that order."""
-    if names and (present := column_names(X)):
-        for name in names:
-            if match_name(name, present) is None:
-                raise ValueError(f"X lacks the input {name!r}.{did_you_mean(name, present)}")
-        X = X[[match_name(name, present) for name in names]]
-    inputs = _as_floats(X, "X")
+    """A float64 matrix. Of labelled data it takes the columns called `names`, in that order."""
+    labels = column_labels(X) or []
+    present = dict(zip(map(str, labels), labels, strict=True))
+    if names and column_names(X):
+        found = [match_name(name, present) for name in names]
+        for name in (name for name, match in zip(names, found, strict=True) if match is None):
+            raise ValueError(f"X lacks the input {name!r}.{did_you_mean(name, present)}")
+        labels = [present[match] for match in found if match is not None]
+    if labels:
+        rows = row_labels(X[labels[0]])
+        inputs = np.column_stack([_as_floats(in_order_of(X[k], rows), "X") for k in labels])
+    else:
+        inputs = _as_floats(X, "X")
     if inputs.ndim != 2:
         raise ValueError(
             f"X must have one row a time and one column an input, but its shape is {inputs.shape}. "
@@ -101,12 +117,33 @@ def as_targets(y: Any, rows: int) -> Vector:
     return targets
 
 
+def as_weights(sample_weight: Any, rows: int) -> Vector:
+    if sample_weight is None:
+        return np.ones(rows)
+    weights = _as_floats(sample_weight, "sample_weight")
+    weights = np.full(rows, weights) if weights.ndim == 0 else weights
+    if weights.shape != (rows,):
+        raise ValueError(
+            f"sample_weight must have one value for each of the {rows} rows of X, but its shape "
+            f"is {weights.shape}"
+        )
+    if not (weights >= 0).all() or not weights.any():
+        raise ValueError("each sample_weight must be a number, 0 or more, and not all of them zero")
+    return weights
+
+
 def _as_floats(data: Any, name: str) -> Matrix:
     if hasattr(data, "toarray"):
         raise TypeError(f"sparse data are not supported; pass {name}.toarray()")
     if hasattr(data, "isna") and data.isna().to_numpy().any():
         data = data.astype("float64")  # pandas' own missing value does not convert otherwise
+    if isinstance(data, list | tuple) and any(map(np.ma.isMaskedArray, data)):
+        data = np.ma.stack(data)
+    if np.ma.isMaskedArray(data) and data.dtype.kind != "c":
+        data = np.where(np.ma.getmaskarray(data), np.nan, data.data)
     values = np.asarray(data)
+    if values.dtype.kind in "mM":
+        raise ValueError(f"{name} must hold only numbers, and has times; leave those out")
     if values.dtype.kind == "c":
         raise ValueError(f"Complex data not supported in {name}")
     try:

@@ -13,15 +13,17 @@ from qcore.apps.sensor._conventions import (
     Regressor,
     as_inputs,
     as_targets,
+    as_weights,
     column_names,
     sklearn_class,
 )
 from qcore.apps.sensor._features import Recipe, Scaling, is_complete, without_outliers
 from qcore.apps.sensor._model import Model, Names, load_model, save_model
 from qcore.apps.sensor._network import Loss, Network
-from qcore.compiling.arrays import BoolVector, Matrix, Vector
+from qcore.compiling.arrays import Matrix, Vector
 from qcore.spelling import did_you_mean, match_name
 from qcore.tables import InputError
+from qcore.tables.frames import in_order_of, row_labels
 
 SCHEMES = ("auto", *_schemes.ITERATIONS)
 MIN_ROWS = 5
@@ -32,7 +34,8 @@ MAX_FEATURES = 2000
 class SoftSensor(Regressor):
     """A network with one hidden layer that predicts a target from rows in time order.
 
-    NaN is a missing value: its row is left out of training, and is predicted as NaN.
+    NaN, a null or a masked value is missing: its row is left out of training, and is predicted as
+    NaN. Labelled columns are matched by their labels.
 
     Parameters
     ----------
@@ -89,12 +92,14 @@ class SoftSensor(Regressor):
         self.options = options
         self.random_state = random_state
 
-    def fit(self, X: ArrayLike, y: ArrayLike) -> Self:
-        """Train on rows in time order."""
+    def fit(self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
+        """Train on rows in time order. `sample_weight` is what each row counts for, relatively."""
+        y, sample_weight = (in_order_of(column, row_labels(X)) for column in (y, sample_weight))
         inputs = as_inputs(X)
         target = getattr(y, "name", None)
         names = Names(column_names(X), target if isinstance(target, str) else "")
-        return self._fit(inputs, as_targets(y, len(inputs)), np.full(len(inputs), True), names)
+        targets, weights = as_targets(y, len(inputs)), as_weights(sample_weight, len(inputs))
+        return self._fit(inputs, targets, weights, names)
 
     def predict(self, X: ArrayLike, y: ArrayLike | None = None) -> NDArray[np.float64]:
         """One value a row, from that row and earlier ones.
@@ -103,7 +108,7 @@ class SoftSensor(Regressor):
         Where one is NaN, the sensor's own prediction stands in. The first rows, which have no
         earlier targets, are NaN.
         """
-        model = self._trained()
+        model, y = self._trained(), in_order_of(y, row_labels(X))
         inputs = as_inputs(X, model.names.inputs)
         if inputs.shape[1] != self.n_features_in_:
             raise ValueError(
@@ -118,15 +123,17 @@ class SoftSensor(Regressor):
         measured = np.full(len(inputs), np.nan) if y is None else as_targets(y, len(inputs))
         return model.predict(inputs, measured)
 
-    def score(self, X: ArrayLike, y: ArrayLike) -> float:
+    def score(self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> float:
         """R squared, over the rows that have both a target and a prediction."""
+        y, sample_weight = (in_order_of(column, row_labels(X)) for column in (y, sample_weight))
         predictions = self.predict(X, y)
         targets = as_targets(y, len(predictions))
-        known = ~np.isnan(predictions - targets)
+        weights = as_weights(sample_weight, len(targets))
+        known = ~np.isnan(predictions - targets) & (weights > 0)
         if not known.any():
             raise ValueError("no row has both a target and all of its inputs; pass more rows")
-        error = np.mean((predictions - targets)[known] ** 2)
-        variance = targets[known].var()
+        error = np.average((predictions - targets)[known] ** 2, weights=weights[known])
+        variance = np.cov(targets[known], aweights=weights[known], ddof=0)
         return float(1 - error / variance if variance else error == 0)
 
     def save(self, path: str | os.PathLike[str]) -> None:
@@ -147,6 +154,11 @@ class SoftSensor(Regressor):
         sensor._adopt(model, settings)
         return sensor
 
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()  # type: ignore[misc]
+        tags.input_tags.allow_nan = True
+        return tags
+
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "_model")
 
@@ -165,17 +177,19 @@ class SoftSensor(Regressor):
         if model.names.inputs:
             self.feature_names_in_ = np.array(model.names.inputs, dtype=object)
 
-    def _fit(self, inputs: Matrix, targets: Vector, training: BoolVector, names: Names) -> Self:
+    def _fit(self, inputs: Matrix, targets: Vector, weights: Vector, names: Names) -> Self:
+        """A row of weight 0 is not trained on, but still gives later rows their lags."""
         scheme = self._check_settings()
         recipe = self._recipe(inputs.shape[1], names.inputs)
-        features, targets = self._training_rows(recipe, inputs, targets, training)
+        features, targets, weights = self._training_rows(recipe, inputs, targets, weights)
         scalings = [
-            Scaling.of(columns) if self.scale else Scaling.identity(columns.shape[1])
+            Scaling.of(columns, weights) if self.scale else Scaling.identity(columns.shape[1])
             for columns in (features, targets[:, None])
         ]
         features, targets = scalings[0].apply(features), scalings[1].apply(targets)
         seed = _draw_seed(self.random_state)
-        network, self.n_iter_ = self._train(scheme, features, targets, np.random.default_rng(seed))
+        random = np.random.default_rng(seed)
+        network, self.n_iter_ = self._train(scheme, features, targets, weights, random)
         self.n_rows_ = len(targets)
         settings = self.get_params() | {"scheme": scheme, "random_state": seed}
         settings["options"] = None if self.options is None else dict(self.options)
@@ -185,8 +199,9 @@ class SoftSensor(Regressor):
         return self
 
     def _training_rows(
-        self, recipe: Recipe, inputs: Matrix, targets: Vector, training: BoolVector
-    ) -> tuple[Matrix, Vector]:
+        self, recipe: Recipe, inputs: Matrix, targets: Vector, weights: Vector
+    ) -> tuple[Matrix, Vector, Vector]:
+        training = weights > 0
         readings = np.column_stack([inputs, targets])
         if self.drop_outliers and (complete := training & is_complete(readings)).any():
             readings = without_outliers(readings, complete)
@@ -200,10 +215,15 @@ class SoftSensor(Regressor):
                 f"lag, but {usable.sum()} sample(s) of {training.sum()} have them all; "
                 "give more rows, or use fewer inputs or lags"
             )
-        return features[usable], targets[usable]
+        return features[usable], targets[usable], weights[usable] / weights[usable].mean()
 
     def _train(
-        self, scheme: str, features: Matrix, targets: Vector, random: np.random.Generator
+        self,
+        scheme: str,
+        features: Matrix,
+        targets: Vector,
+        weights: Vector,
+        random: np.random.Generator,
     ) -> tuple[Network, int]:
         hidden = int(self.hidden)
         # A constant target has no scale for a search to work at, and the line is exact.
@@ -211,6 +231,7 @@ class SoftSensor(Regressor):
             return _default.train_default(
                 features,
                 targets,
+                weights,
                 hidden,
                 interleaved=self.validation == "interleaved",
                 iterations=self.iterations or _default.ITERATIONS,
@@ -219,9 +240,9 @@ class SoftSensor(Regressor):
         iterations = self.iterations or _schemes.ITERATIONS[scheme]
         method = "cpso" if self.method.lower() == "auto" else self.method
         swarm = _schemes.Swarm(method, self.options or {})
-        loss = Loss(features, targets, hidden)
-        weights = _schemes.train_by_scheme(scheme, loss, iterations, swarm, random)
-        return Network.from_vector(weights, hidden, features.shape[1]), iterations
+        loss = Loss(features, targets, hidden, weights)
+        found = _schemes.train_by_scheme(scheme, loss, iterations, swarm, random)
+        return Network.from_vector(found, hidden, features.shape[1]), iterations
 
     def _check_settings(self) -> str:
         """The scheme to train by."""

@@ -75,13 +75,15 @@ class Scaling:
     spread: Vector
 
     @classmethod
-    def of(cls, columns: Matrix) -> "Scaling":
+    def of(cls, columns: Matrix, weights: Vector | None = None) -> "Scaling":
         """To mean 0 and standard deviation 1; a constant column goes to exactly 0."""
         low, high = columns.min(axis=0), columns.max(axis=0)
         constant = low == high
         width = np.where(constant, 1.0, high - low)
         unit = (columns - low) / width  # so that squares neither overflow nor vanish
-        return cls(low + width * unit.mean(axis=0), np.where(constant, 1.0, width * unit.std(0)))
+        mean = np.average(unit, axis=0, weights=weights)
+        spread = np.sqrt(np.average((unit - mean) ** 2, axis=0, weights=weights))
+        return cls(low + width * mean, np.where(constant, 1.0, width * spread))
 
     @classmethod
     def identity(cls, columns: int) -> "Scaling":

@@ -37,17 +37,27 @@ class Network:
 
 
 class Loss:
-    """Half the mean squared error on some rows, as a function of the weight vector."""
+    """Half the mean squared error on some rows, as a function of the weight vector.
 
-    def __init__(self, features: Matrix, targets: Vector, hidden: int) -> None:
+    `counts` is what each row counts for in the mean.
+    """
+
+    def __init__(
+        self, features: Matrix, targets: Vector, hidden: int, counts: Vector | None = None
+    ) -> None:
         self.hidden = hidden
         self.rows, self.features = features.shape
         inputs = _pack(features)
-        share = np.full(self.rows, 1 / self.rows)
+        share = np.full(self.rows, 1 / self.rows) if counts is None else counts / counts.sum()
         self._data = hidden, inputs, _pad(targets), _pad(share)
         self._activity = np.empty((len(inputs), hidden, LANES))
         self._misses = np.empty((len(inputs), LANES))
         self._sums = np.empty((self.features + 3, LANES))
+
+    def of(self, weights: Vector) -> float:
+        hidden, inputs, targets, share = self._data
+        forward(np.array(weights), hidden, inputs, self._sums[:1], self._misses)
+        return 0.5 * float(np.vdot(share, (self._misses - targets) ** 2))
 
     def of_swarm(self, swarm: Matrix) -> Vector:
         values = np.empty(len(swarm))

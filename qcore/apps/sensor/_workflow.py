@@ -35,6 +35,11 @@ class Training:
     measured: NDArray[np.float64]
     predicted: NDArray[np.float64]
     tested: NDArray[np.bool_]
+    unused: tuple[str, ...] = ()
+
+    def errors_within(self, tolerance: float = 1.0) -> int:
+        """How many test errors are at most `tolerance`, which Lv, Chen and Yu (2008) set to 1."""
+        return int((np.abs(self.predicted - self.measured)[self.tested] <= tolerance).sum())
 
 
 @dataclass(frozen=True)
@@ -66,6 +71,8 @@ def train(
     _check_time_order(table)
     target = _resolve(table, target)
     chosen = _choose_inputs(table, target, inputs, ignore)
+    unused = table.unused([target, *chosen])
+    table = table.without_status_words([target, *chosen])
     readings = _read_columns(table, chosen)
     measured = _read_columns(table, [target])[:, 0]
 
@@ -90,7 +97,7 @@ def train(
             "use fewer inputs or lags",
         )
 
-    sensor._fit(readings, measured, ~held, Names(chosen, target, table.columns))
+    sensor._fit(readings, measured, np.where(held, 0.0, 1.0), Names(chosen, target, table.columns))
     predicted = sensor.predict(readings, measured)
     return Training(
         sensor=sensor,
@@ -105,6 +112,7 @@ def train(
         measured=measured,
         predicted=predicted,
         tested=tested,
+        unused=unused,
     )
 
 
@@ -117,6 +125,7 @@ def predict(sensor: SoftSensor | str | os.PathLike[str], data: TableSource) -> P
     if model.recipe.warm_up or model.recipe.smooth:
         _check_time_order(table)
     inputs, target = _locate(table, model.names, sensor.n_features_in_)
+    table = table.without_status_words([*inputs, *([] if target is None else [target])])
     if target is not None:
         measured = table.numbers(target, missing=np.nan)
     elif lags := model.recipe.target_lags:

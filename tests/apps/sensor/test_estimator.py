@@ -6,7 +6,11 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import polars as pl
+import pyarrow as pa
 import pytest
+import sklearn
+from sklearn.datasets import make_friedman1
 from sklearn.model_selection import GridSearchCV
 from sklearn.utils.estimator_checks import check_estimator
 
@@ -20,7 +24,6 @@ def quick(**settings):
     return SoftSensor(**{"hidden": 4, "iterations": 20, "random_state": 1} | settings)
 
 
-@pytest.mark.filterwarnings("ignore:Estimator SoftSensor does not inherit")
 def test_scikit_learns_own_checks():
     results = check_estimator(quick(iterations=3), on_skip=None)
     assert sum(result["status"] == "passed" for result in results) > 40
@@ -30,6 +33,50 @@ def test_a_grid_search_finds_the_lag():
     search = GridSearchCV(quick(target_lags=1), {"lags": [0, 2]}, cv=2).fit(*delayed())
     assert search.best_params_ == {"lags": 2}
     assert search.best_score_ > 0.99
+
+
+def test_weights_are_routed_through_a_search():
+    inputs = np.linspace(0, 1, 90)[:, None]
+    is_good = np.arange(90) % 3 > 0
+    targets, weights = np.where(is_good, 2 * inputs[:, 0], 50), np.where(is_good, 1, 1e-9)
+    with sklearn.config_context(enable_metadata_routing=True):
+        sensor = quick().set_fit_request(sample_weight=True).set_score_request(sample_weight=True)
+        search = GridSearchCV(sensor, {"hidden": [1]}, cv=2)
+        search.fit(inputs, targets, sample_weight=weights)
+    assert search.best_score_ > 0.999
+    assert search.predict([[0.5]]) == pytest.approx(1, abs=1e-4)
+
+
+@pytest.mark.parametrize("labelled", [pa.table, pl.DataFrame, dict])
+def test_other_tables_are_matched_by_name(labelled):
+    inputs, targets = delayed()
+    feed, steam = inputs.T
+    sensor = quick().fit(labelled({"feed": feed, "steam": steam}), targets)
+    swapped = labelled({"steam": steam, "feed": feed})
+    np.testing.assert_array_equal(sensor.predict(swapped), sensor.predict(inputs))
+
+
+def test_rows_are_matched_by_their_index():
+    inputs, targets = map(pd.DataFrame, curved(60))
+    shuffled = targets[0].sample(frac=1, random_state=0)
+    assert quick().fit(inputs, shuffled).score(inputs, targets[0]) == pytest.approx(
+        quick().fit(inputs, targets[0]).score(inputs, shuffled)
+    )
+
+
+def test_masked_values_are_missing():
+    inputs, targets = curved(100)
+    inputs[3, 1] = targets[7] = -9999
+    inputs, targets = np.ma.masked_equal(inputs, -9999), np.ma.masked_equal(targets, -9999)
+    sensor = quick().fit(inputs, targets)
+    assert sensor.n_rows_ == 98
+    assert np.flatnonzero(np.isnan(sensor.predict(list(inputs)))).tolist() == [3]
+
+
+def test_a_clear_signal_is_learnt_nearly_to_its_noise():
+    inputs, targets = make_friedman1(6000, noise=1.0, random_state=0)
+    sensor = SoftSensor(random_state=1).fit(inputs[:4000], targets[:4000])
+    assert rmse(sensor.predict(inputs[4000:]), targets[4000:]) < 1.04
 
 
 def test_scikit_learn_is_not_needed():
