@@ -3,6 +3,7 @@
 import argparse
 import contextlib
 import importlib.util
+import itertools
 import json
 import math
 import os
@@ -178,12 +179,53 @@ def figure(
 
     # Labels are the user's names, in which '$' is a currency and not the start of a formula.
     with matplotlib.rc_context({"text.parse_math": False}), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing from")
+        warnings.filterwarnings("ignore", "Glyph .* missing from|Matplotlib currently does not")
         drawing = Figure(figsize=size, layout="constrained")
         yield drawing, drawing.subplots(rows, columns, squeeze=False, **subplots)
         _write_powers_plainly(drawing)
+        _find_fonts(drawing, path)
+        _slant_crowded_labels(drawing)
         with atomic_path(path) as temporary:
             drawing.savefig(temporary, dpi=120, format=Path(path).suffix[1:].lower())
+
+
+def _find_fonts(drawing: Any, path: str | os.PathLike[str]) -> None:
+    """Add installed fonts for the characters that the usual one lacks, or warn of boxes."""
+    from matplotlib import font_manager
+    from matplotlib.text import Text
+
+    for axes in drawing.axes:  # the labels of ticks are made on demand
+        axes.get_xticklabels(), axes.get_yticklabels()
+    texts = [text for text in drawing.findobj(Text) if not text.get_text().isascii()]
+    lacking = {ord(c) for text in texts for c in text.get_text() if c.isprintable()}
+    usual = font_manager.findfont(font_manager.FontProperties())
+    lacking -= font_manager.get_font(usual).get_charmap().keys()
+    families = []
+    for font in font_manager.fontManager.ttflist:
+        # The last resort draws a box for everything.
+        if lacking and font.style == "normal" and "Last Resort" not in font.name:
+            with contextlib.suppress(OSError, RuntimeError):
+                if found := lacking & font_manager.get_font(font.fname).get_charmap().keys():
+                    families.append(font.name)
+                    lacking -= found
+    for text in texts if families else ():
+        text.set_fontfamily([*text.get_fontfamily(), *families])
+    if lacking:
+        warnings.warn(
+            f"{os.fspath(path)}: no installed font has {''.join(map(chr, sorted(lacking)[:8]))}, "
+            "so the plot shows boxes; install one that does, such as Noto Sans CJK",
+            stacklevel=2,
+        )
+
+
+def _slant_crowded_labels(drawing: Any) -> None:
+    drawing.draw_without_rendering()
+    for axes in drawing.axes:
+        labels = [label for label in axes.get_xticklabels() if label.get_text()]
+        boxes = [label.get_window_extent().padded(3) for label in labels]
+        if any(left.overlaps(right) for left, right in itertools.pairwise(boxes)):
+            for label in (label for label in labels if not label.get_rotation()):
+                label.set(rotation=30, horizontalalignment="right", rotation_mode="anchor")
 
 
 def _write_powers_plainly(drawing: Any) -> None:
