@@ -1,9 +1,16 @@
 """What a public kernel refuses when Python calls it: compiled code would read or write wildly."""
 
 import numbers
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
+
+from qcore.compiling.flags import F, kernel
+
+
+def unchecked(checked: F) -> F:
+    """A public kernel for a method's own arrays. The checks would run on one thread alone."""
+    return cast(F, kernel(cast(Any, checked).py_func))
 
 
 def check_array(

@@ -6,10 +6,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qcore.compiling.arrays import Matrix, Vector, flat
-from qcore.compiling.flags import compiled, kernel, prange
+from qcore.compiling.flags import compiled, inlined, kernel, prange
 from qcore.kernels._blocks import BLOCK, as_flat, count_blocks, rows_in_block, span
+from qcore.kernels._bulk_random import bulk_uniform
 from qcore.kernels._checks import as_key, as_share, check_array, check_box, check_written
-from qcore.kernels._random import advanced, derive, fill_uniform, uniform, uniform_pair
+from qcore.kernels._random import derive
 
 
 def _check_observe(
@@ -49,14 +50,29 @@ def _observe_block(
     rows, genes = out.shape
     first, end = span(block, rows_in_block(genes), rows)
     a, b, share = flat(alpha[first:end]), flat(beta[first:end]), flat(out[first:end])
-    fill_uniform(share, derive(key, block))
+    stream = derive(key, block)
+    if first + 1 == end:  # one pass does it
+        for j in range(genes if p < 1.0 else 0):
+            of_zero, of_one = a[j], b[j]
+            chosen = of_one if bulk_uniform(stream, j) < p else of_zero
+            share[j] = _in_range(chosen * chosen, low[j], high[j])
+        for j in range(0 if p < 1.0 else genes):
+            share[j] = _in_range(b[j] * b[j], low[j], high[j])
+        return
     for k in range(share.size):
-        of_zero, of_one = a[k] * a[k], b[k] * b[k]
-        share[k] = of_one if share[k] < p else of_zero
+        of_zero, of_one = a[k], b[k]
+        chosen = of_one if bulk_uniform(stream, k) < p else of_zero
+        share[k] = chosen * chosen
     for i in range(first, end):
         point = out[i]
         for j in range(genes):
-            point[j] = min(low[j] + (high[j] - low[j]) * point[j], high[j])
+            point[j] = _in_range(point[j], low[j], high[j])
+
+
+@inlined
+def _in_range(share: float, low: float, high: float) -> float:
+    x = low + (high - low) * share
+    return high if high < x else x
 
 
 def _check_observe_bits(beta: Any, key: Any, out: Any) -> tuple[Any, ...]:
@@ -79,12 +95,6 @@ def observe_bits(beta: NDArray[Any], key: int, out: NDArray[Any]) -> None:
 def _observe_bits_block(beta: NDArray[Any], key: int, out: NDArray[Any], block: int) -> None:
     first, end = span(block, BLOCK, beta.size)
     b, bits = flat(beta)[first:end], flat(out)[first:end]
-    # The draws of `fill_uniform`, with nowhere to keep them.
-    stream, pairs = derive(key, block), b.size // 2
-    back, back_bits = b[pairs:], bits[pairs:]
-    for k in range(pairs):
-        one, other = uniform_pair(stream, 0)
-        bits[k], back_bits[k] = one < b[k] * b[k], other < back[k] * back[k]
-        stream = advanced(stream)
-    if b.size % 2:
-        back_bits[pairs] = uniform(stream, 0) < back[pairs] * back[pairs]
+    stream = derive(key, block)
+    for k in range(b.size):
+        bits[k] = bulk_uniform(stream, k) < b[k] * b[k]

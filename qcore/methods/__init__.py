@@ -24,6 +24,7 @@ _REGISTRY = {
     "dcqga": "quantum.dcqga.DCQGA",
     "qpso": "quantum.qpso.QPSO",
     "ga": "general.ga.GA",
+    "niche_ga": "general.niche_ga.NICHE_GA",
 }
 
 METHODS = tuple(_REGISTRY)

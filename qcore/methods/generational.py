@@ -1,9 +1,20 @@
-"""What the methods share that evaluate a whole population, generation after generation."""
+"""What the methods share that evaluate a whole population, generation after generation.
 
+Such a method has one kernel for each half of a generation. Its threads take blocks of individuals,
+and each block passes through the public kernels while it is in the first cache. The blocks depend
+on the shape alone, so the result does not depend on the threads.
+"""
+
+import functools
 import math
+from typing import Any
+
+from numpy.typing import NDArray
 
 from qcore.compiling.arrays import IntVector, Matrix, Vector, copy
 from qcore.compiling.flags import compiled, inlined, kernel, portable, prange
+from qcore.compiling.native import record_type
+from qcore.kernels._blocks import BLOCK, row_blocks, rows_of
 from qcore.methods.protocol import MethodState, Search
 
 
@@ -11,12 +22,45 @@ class Generational(MethodState):
     generation: int  # 0 is the initial population
     generations: int
 
+    @functools.cached_property
+    def _numba_type_(self) -> Any:
+        """Spares each call of a kernel from Python a search for the type."""
+        return record_type(type(self))
+
+
+class Tiled(Generational):
+    """A tile is one row repeated for a whole block, so that a loop can run over flat buffers."""
+
+    low: Matrix
+    high: Matrix
+
+
+def tile_shape(size: int, genes: int) -> tuple[int, int]:
+    return min(size, max(1, BLOCK // genes)), genes
+
+
+def count_tiles(size: int, genes: int) -> int:
+    return -(-size // tile_shape(size, genes)[0])
+
+
+@inlined
+def start_tiles(state: Tiled, search: Search) -> None:
+    repeat_row(state.low, search.low)
+    repeat_row(state.high, search.high)
+
 
 @portable
 def end_generation(state: Generational, search: Search) -> None:
     if state.generation > 0:
         search.generation += 1
     state.generation += 1
+
+
+@inlined
+def clipped(x: float, low: float, high: float) -> float:
+    """Two instructions, where `min` and `max` take more for the sake of NaN. That becomes `low`."""
+    above = x if x > low else low
+    return above if above < high else high
 
 
 @inlined
@@ -32,17 +76,27 @@ def angle_of(share: float) -> float:
     return math.asin(math.sqrt(share))
 
 
-@inlined
+@compiled
 def repeat_row(rows: Matrix, row: Vector) -> None:
-    """Spread a row over a block, so that a loop over the block's flat buffer can read it."""
-    for i in range(rows.shape[0]):
-        copy(rows[i], row)
+    """Fill `rows` with copies of `row`, doubling them each time."""
+    copy(rows[0], row)
+    done = 1
+    while done < rows.shape[0]:
+        copy(rows[done : 2 * done], rows)
+        done *= 2
 
 
 @compiled
 def place_starts(x: Matrix, starts: Matrix) -> None:
     """Put the user's starts in the first rows."""
     copy(x[: starts.shape[0]], starts)
+
+
+@kernel
+def copy_rows(target: NDArray[Any], source: NDArray[Any]) -> None:
+    for block in prange(row_blocks(target)):
+        first, end = rows_of(block, target)
+        copy(target[first:end], source[first:end])
 
 
 @kernel

@@ -10,7 +10,8 @@ from scipy import stats
 
 from qcore import kernels
 from qcore.kernels._blocks import rows_in_block
-from qcore.kernels._random import derive, fill_uniform, normal_pair
+from qcore.kernels._bulk_random import bulk_uniform
+from qcore.kernels._random import derive, normal_pair
 from tests.children import run
 
 SHAPES = [(1, 1), (7, 3), (90, 31), (3, 1500), (0, 4)]
@@ -38,14 +39,25 @@ def by_block(shape, key, draw):
     return np.array([*itertools.chain(*parts)]).reshape(shape)
 
 
+@numba.njit
 def uniforms(stream, count):
-    fill_uniform(draws := np.empty(count), stream)
-    return draws
+    return np.array([bulk_uniform(stream, k) for k in range(count)])
 
 
 def normals(stream, count):
     pairs = [normal_pair(stream, k) for k in range((count + 1) // 2)]
     return [first for first, _ in pairs] + [second for _, second in pairs[: count // 2]]
+
+
+def test_bulk_uniforms_are_even_and_independent_within_and_between_streams():
+    draws = np.array([uniforms(derive(3, k), 1024) for k in range(1000)])
+    assert draws.min() >= 0 and draws.max() < 1
+    assert stats.kstest(draws.ravel(), "uniform").pvalue > 1e-3
+    cells = (draws * 32).astype(int)
+    pairs = [(cells[:, :-lag], cells[:, lag:]) for lag in (3, 30, *2 ** np.arange(10))]
+    for one, other in [*pairs, (cells[:-1], cells[1:])]:
+        assert stats.chisquare(np.bincount((32 * one + other).ravel())).pvalue > 1e-3
+    assert draws.mean(axis=1).std() == pytest.approx((12 * 1024) ** -0.5, rel=0.1)
 
 
 @pytest.mark.parametrize("shape", SHAPES)

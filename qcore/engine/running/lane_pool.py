@@ -18,10 +18,9 @@ from qcore.engine.running.outcome import Columns, columns_of, fill_columns
 from qcore.engine.saving import resuming
 from qcore.engine.saving.file_format import Arrays
 from qcore.engine.status import Status
+from qcore.methods.break_even import WIDE_GENES as _WIDE_GENES
 
 SLICE_SECONDS = 0.1
-# From about here on, a Python loop over parallel kernels beats the fused serial loop.
-_WIDE_GENES = 100_000
 # A step's evaluations are shared among threads when they take this many seconds.
 _SLOW_STEP = 2e-4
 

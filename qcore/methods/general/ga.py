@@ -1,14 +1,13 @@
 """A real-coded genetic algorithm: roulette, blend crossover, uniform mutation and one elite."""
 
 import dataclasses
-import math
 
 from qcore.compiling.arrays import IntVector, Matrix, Vector, copy
 from qcore.compiling.flags import compiled, inlined, kernel, prange
 from qcore.kernels._random import derive, uniform, uniform_pair
 from qcore.methods.generational import Generational, end_generation
 from qcore.methods.options import PopulationOptions, check_real
-from qcore.methods.population import first_population, sort_by_rank
+from qcore.methods.population import first_population, least
 from qcore.methods.protocol import (
     WORST_RANK,
     Hooks,
@@ -38,7 +37,7 @@ class Options(PopulationOptions):
 class State(Generational):
     x: Matrix
     rank: IntVector
-    order: IntVector
+    elite: int
     crossover: float
     mutation: float
 
@@ -50,7 +49,6 @@ def plan(options: Options, shape: Shape) -> Plan:
     state = State.blueprint(
         x=(size, shape.variables),
         rank=size,
-        order=size,
         generations=generations,
         crossover=options.crossover,
         mutation=options.mutation,
@@ -61,7 +59,7 @@ def plan(options: Options, shape: Shape) -> Plan:
 
 def start(state: State, search: Search) -> None:
     first_population(state.x, search)
-    state.order[0], state.rank[0], state.generation = 0, WORST_RANK, 0
+    state.elite, state.rank[0], state.generation = 0, WORST_RANK, 0
 
 
 def ask(state: State, search: Search) -> int:
@@ -72,36 +70,37 @@ def ask(state: State, search: Search) -> int:
         copy(search.x[:size], state.x)
     else:
         rates = state.crossover, state.mutation
-        _breed(state.x, state.order, rates, search.low, search.high, next_key(search), search.x)
+        _breed(state.x, state.rank, rates, search.low, search.high, next_key(search), search.x)
     return int(size)
 
 
 def tell(state: State, search: Search) -> None:
-    _replace(state, search)
+    _replace(state.x, state.rank, state.elite, search.x, search.rank)
+    state.elite = least(state.rank, state.rank.size)
     end_generation(state, search)
 
 
-@compiled
-def _replace(state: State, search: Search) -> None:
+@kernel
+def _replace(x: Matrix, rank: IntVector, elite: int, children: Matrix, ranks: IntVector) -> None:
     """The children take over, but the last elite keeps its place unless its heir is as good."""
-    elite = state.order[0]
-    for i in range(state.rank.size):
-        if i != elite or search.rank[i] <= state.rank[i]:
-            state.rank[i] = search.rank[i]
-            copy(state.x[i], search.x[i])
-    sort_by_rank(state.order, state.rank, state.rank.size)
+    for i in prange(rank.size):
+        if i != elite or ranks[i] <= rank[i]:
+            rank[i] = ranks[i]
+            copy(x[i], children[i])
 
 
 @inlined
-def _roulette(order: IntVector, draw: float) -> int:
-    """Weights fall in a straight line from the best to the worst."""
-    return int(order[min(int(order.size * (1.0 - math.sqrt(draw))), order.size - 1)])
+def _roulette(rank: IntVector, key: int, index: int) -> int:
+    """Weights fall in a line from the best to the worst, as they do for the better of two."""
+    draws = uniform_pair(key, index)
+    one, other = int(draws[0] * rank.size), int(draws[1] * rank.size)
+    return other if rank[other] < rank[one] else one
 
 
 @kernel
 def _breed(
     x: Matrix,
-    order: IntVector,
+    rank: IntVector,
     rates: tuple[float, float],
     low: Vector,
     high: Vector,
@@ -109,13 +108,13 @@ def _breed(
     children: Matrix,
 ) -> None:
     for i in prange(x.shape[0]):
-        _make_child(x, order, rates, low, high, derive(key, i), children[i])
+        _make_child(x, rank, rates, low, high, derive(key, i), children[i])
 
 
 @compiled
 def _make_child(
     x: Matrix,
-    order: IntVector,
+    rank: IntVector,
     rates: tuple[float, float],
     low: Vector,
     high: Vector,
@@ -123,8 +122,8 @@ def _make_child(
     child: Vector,
 ) -> None:
     crossover, mutation = rates
-    mother = x[_roulette(order, uniform(key, 0))]
-    father = x[_roulette(order, uniform(key, 1))] if uniform(key, 2) < crossover else mother
+    mother = x[_roulette(rank, key, 0)]
+    father = x[_roulette(rank, key, 1)] if uniform(key, 2) < crossover else mother
     for j in range(child.size):
         chance, place = uniform_pair(key, 3 + j)
         blend = mother[j] + ((1.0 + 2.0 * _REACH) * place - _REACH) * (father[j] - mother[j])
@@ -132,4 +131,4 @@ def _make_child(
         child[j] = fresh if chance < mutation else min(max(blend, low[j]), high[j])
 
 
-GA = Method(Options, plan)
+GA = Method(Options, plan, revision=2)

@@ -5,15 +5,21 @@ Alleles are shares of their variable's range. The one nearer the best point is t
 
 import dataclasses
 import math
-from typing import NamedTuple
 
-from qcore.compiling.arrays import ByteMatrix, Matrix, Vector, fill, flat
+from qcore.compiling.arrays import ByteMatrix, ByteVector, Matrix, Vector, fill, flat
 from qcore.compiling.flags import compiled, inlined, kernel, prange
-from qcore.kernels._blocks import count_blocks, rows_in_block, span
-from qcore.kernels._gates import h_epsilon, rotate
+from qcore.kernels._blocks import row_blocks, rows_of
+from qcore.kernels._bulk_random import bulk_uniform
 from qcore.kernels._observation import observe_bits
-from qcore.kernels._random import advanced, derive, uniform_pair
-from qcore.methods.generational import Generational, end_generation, repeat_row, share_of
+from qcore.kernels._random import derive, uniform_pair
+from qcore.methods.generational import (
+    Tiled,
+    end_generation,
+    repeat_row,
+    share_of,
+    start_tiles,
+    tile_shape,
+)
 from qcore.methods.options import PopulationOptions, check_real
 from qcore.methods.population import least
 from qcore.methods.protocol import (
@@ -26,6 +32,7 @@ from qcore.methods.protocol import (
     make_plan,
     next_key,
 )
+from qcore.methods.quantum.turning import turn_towards
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -48,31 +55,20 @@ class Options(PopulationOptions):
             check_real("epsilon", self.epsilon, 0.0, 0.5)
 
 
-class State(Generational):
+class State(Tiled):
     first: Matrix  # observed with probability alpha²
     second: Matrix
     alpha: Matrix
     beta: Matrix
-    turn: Matrix
+    second_is_superior: ByteMatrix
     shows_second: ByteMatrix
-    best: Vector
+    best: Matrix  # a tile
     best_rank: int
     guidance: float
     eta: float
     contraction: float
     rotation: float
     epsilon: float
-
-
-class _Rule(NamedTuple):
-    """How alleles move in one generation."""
-
-    guidance: float
-    scale: float
-    near: float
-    contraction: float
-    inferior_contracts: bool
-    rotation: float
 
 
 def plan(options: Options, shape: Shape) -> Plan:
@@ -84,9 +80,10 @@ def plan(options: Options, shape: Shape) -> Plan:
     epsilon = 0.3 / genes if options.epsilon is None else options.epsilon
     state = State.blueprint(
         **dict.fromkeys(
-            ("first", "second", "alpha", "beta", "turn", "shows_second"), (size, genes)
+            ("first", "second", "alpha", "beta", "second_is_superior", "shows_second"),
+            (size, genes),
         ),
-        best=genes,
+        **dict.fromkeys(("low", "high", "best"), tile_shape(size, genes)),
         generations=generations,
         guidance=options.guidance,
         eta=options.eta,
@@ -102,6 +99,7 @@ def start(state: State, search: Search) -> None:
     _scatter(state.first, state.second, next_key(search))
     fill(state.alpha, math.sqrt(0.5))
     fill(state.beta, math.sqrt(0.5))
+    start_tiles(state, search)
     state.best_rank = WORST_RANK
     if search.starts.shape[0] > 0:
         _follow(state, search, search.best_x, search.best_rank)
@@ -111,26 +109,9 @@ def start(state: State, search: Search) -> None:
 def ask(state: State, search: Search) -> int:
     if state.generation > state.generations:
         return 0
-    if state.generation > 0:
-        # The paper's (1 - arctan(r/g))⁴ is said to fall to 0, which takes the factor 4/π.
-        root = 1.0 - math.atan(state.generation / state.generations) / (math.pi / 4)
-        scale = (root * root) * (root * root)
-        rule = _Rule(
-            state.guidance,
-            scale,
-            state.eta * scale,
-            state.contraction,
-            state.generation % 2 == 0,
-            state.rotation,
-        )
-        key = next_key(search)
-        _update(
-            state.first, state.second, state.alpha, state.beta, state.best, rule, key, state.turn
-        )
-        rotate(state.alpha, state.beta, state.turn)
-        h_epsilon(state.alpha, state.beta, state.epsilon)  # eq. 7
-    observe_bits(state.beta, next_key(search), state.shows_second)
-    _express(state.first, state.second, state.shows_second, search.low, search.high, search.x)
+    # The paper's (1 - arctan(r/g))⁴ is said to fall to 0, which takes the factor 4/π.
+    root = 1.0 - math.atan(state.generation / state.generations) / (math.pi / 4)
+    _evolve(state, search, (root * root) * (root * root), next_key(search))
     return int(state.first.shape[0])
 
 
@@ -151,70 +132,74 @@ def _scatter(first: Matrix, second: Matrix, key: int) -> None:
 def _follow(state: State, search: Search, x: Vector, rank: int) -> None:
     state.best_rank = rank
     for j in range(x.size):
-        state.best[j] = share_of(x[j], search.low[j], search.high[j])
+        state.best[0, j] = share_of(x[j], search.low[j], search.high[j])
+    repeat_row(state.best, state.best[0])
 
 
 @kernel
-def _update(
-    first: Matrix,
-    second: Matrix,
-    alpha: Matrix,
-    beta: Matrix,
-    best: Vector,
-    rule: _Rule,
-    key: int,
-    turn: Matrix,
-) -> None:
-    rows, genes = first.shape
-    for block in prange(count_blocks(rows, rows_in_block(genes))):
-        top, end = span(block, rows_in_block(genes), rows)
-        repeat_row(turn[top:end], best)
-        _move_alleles(first[top:end], second[top:end], rule, derive(key, block), turn[top:end])
-        _limit_turns(alpha[top:end], beta[top:end], turn[top:end])
+def _evolve(state: State, search: Search, scale: float, key: int) -> None:
+    for block in prange(row_blocks(state.first)):
+        _evolve_block(state, search, scale, derive(key, block), block)
+
+
+@compiled
+def _evolve_block(state: State, search: Search, scale: float, key: int, block: int) -> None:
+    top, end = rows_of(block, state.first)
+    first, second = flat(state.first[top:end]), flat(state.second[top:end])
+    alpha, beta = flat(state.alpha[top:end]), flat(state.beta[top:end])
+    goal, shows_second = flat(state.second_is_superior[top:end]), flat(state.shows_second[top:end])
+    x, low, high = flat(search.x[top:end]), flat(state.low), flat(state.high)
+    if state.generation > 0:
+        if state.generation % 2 == 0:  # a loop for each case
+            _move_alleles(state, first, second, scale, True, key, goal)
+        else:
+            _move_alleles(state, first, second, scale, False, key, goal)
+        # A qubit that the gate of eq. 7 holds on the superior side would come back to its place.
+        floor = math.sqrt(state.epsilon)
+        for k in range(goal.size):
+            of_first, of_second = alpha[k], beta[k]
+            shows_second[k] = abs(of_first) <= floor if goal[k] else abs(of_second) > floor
+        # Eq. 6. A turn past an axis would favour the inferior allele again.
+        turn_towards(alpha, beta, shows_second, goal, state.rotation, state.epsilon, True, x)
+    observe_bits(beta, derive(key, 2), shows_second)
+    for k in range(x.size):
+        one, other = first[k], second[k]
+        x[k] = low[k] + (high[k] - low[k]) * (other if shows_second[k] else one)
 
 
 @inlined
-def _moved(allele: float, best: float, contracts: bool, draw: float, rule: _Rule) -> float:
-    guided = allele + rule.guidance * (best - allele)  # eq. 4
+def _contracted(allele: float, draw: float, scale: float) -> float:
     signed = 2.0 * draw - 1.0
-    contracted = allele + signed * rule.scale * (1.0 - allele if signed > 0.0 else allele)  # eq. 5
-    return contracted if contracts else guided
+    return allele + signed * scale * (1.0 - allele if signed > 0.0 else allele)  # eq. 5
 
 
-@compiled
-def _move_alleles(firsts: Matrix, seconds: Matrix, rule: _Rule, key: int, turns: Matrix) -> None:
-    """`turns` comes in holding the best point, and leaves pointing to the superior alleles."""
-    first, second, turn = flat(firsts), flat(seconds), flat(turns)
-    for k in range(first.size):
-        best, one, other = turn[k], first[k], second[k]
-        swapped = abs(other - best) < abs(one - best)
-        superior, inferior = (other, one) if swapped else (one, other)
-        # A draw that falls under the rate is uniform beneath it, and serves again for the step.
-        chance, draw = uniform_pair(key, 0)
-        key = advanced(key)
-        contracts = (abs(superior - best) <= rule.near) & (chance < rule.contraction)
-        superior = _moved(superior, best, contracts, chance * (1.0 / rule.contraction), rule)
-        inferior = _moved(inferior, best, rule.inferior_contracts, draw, rule)
-        first[k], second[k] = (inferior, superior) if swapped else (superior, inferior)
-        turn[k] = rule.rotation if swapped else -rule.rotation  # eq. 6
-
-
-@compiled
-def _limit_turns(alphas: Matrix, betas: Matrix, turns: Matrix) -> None:
-    """Stay in the first quadrant: a turn past an axis would favour the inferior allele again."""
-    alpha, beta, turn = flat(alphas), flat(betas), flat(turns)
-    for k in range(turn.size):
-        turn[k] = min(max(turn[k], -beta[k]), alpha[k])
-
-
-@kernel
-def _express(
-    first: Matrix, second: Matrix, shows_second: ByteMatrix, low: Vector, high: Vector, x: Matrix
+@inlined
+def _move_alleles(
+    state: State,
+    first: Vector,
+    second: Vector,
+    scale: float,
+    inferior_contracts: bool,
+    key: int,
+    second_is_superior: ByteVector,
 ) -> None:
-    for i in prange(first.shape[0]):
-        for j in range(first.shape[1]):
-            one, other = first[i, j], second[i, j]
-            x[i, j] = low[j] + (high[j] - low[j]) * (other if shows_second[i, j] else one)
+    best, guidance = flat(state.best), state.guidance
+    near, rate = state.eta * scale, state.contraction
+    chances, draws = derive(key, 0), derive(key, 1)
+    for k in range(first.size):
+        goal, one, other, chance = best[k], first[k], second[k], bulk_uniform(chances, k)
+        swapped = abs(other - goal) < abs(one - goal)
+        superior, inferior = (other, one) if swapped else (one, other)
+        contracts = (abs(superior - goal) <= near) & (chance < rate)
+        # A draw that falls under the rate is uniform beneath it, and serves again for the step.
+        contracted = _contracted(superior, chance * (1.0 / rate), scale)
+        superior = contracted if contracts else superior + guidance * (goal - superior)  # eq. 4
+        if inferior_contracts:
+            inferior = _contracted(inferior, bulk_uniform(draws, k), scale)
+        else:
+            inferior += guidance * (goal - inferior)
+        first[k], second[k] = (inferior, superior) if swapped else (superior, inferior)
+        second_is_superior[k] = swapped
 
 
-ARQEA = Method(Options, plan)
+ARQEA = Method(Options, plan, revision=2)

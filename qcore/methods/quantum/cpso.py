@@ -3,21 +3,24 @@
 import dataclasses
 import math
 
-from qcore.compiling.arrays import IntVector, Matrix, Vector, copy, fill, flat
-from qcore.compiling.flags import compiled, kernel, prange
-from qcore.kernels._blocks import count_blocks, rows_in_block, span
+from qcore.compiling.arrays import IntVector, Matrix, copy, fill, flat
+from qcore.compiling.flags import compiled, inlined, kernel, prange
+from qcore.kernels._blocks import as_row, row_blocks, rows_of
+from qcore.kernels._bulk_random import bulk_uniform
 from qcore.kernels._instructions import nearest
 from qcore.kernels._math import sincos_within_right_angle
 from qcore.kernels._observation import observe
-from qcore.kernels._random import advanced, derive, uniform_pair
+from qcore.kernels._random import derive, uniform_pair
 from qcore.methods.generational import (
-    Generational,
+    Tiled,
     angle_of,
     end_generation,
     keep_better,
     place_starts,
     repeat_row,
     share_of,
+    start_tiles,
+    tile_shape,
 )
 from qcore.methods.options import PopulationOptions, check_real
 from qcore.methods.population import least
@@ -49,13 +52,14 @@ class Options(PopulationOptions):
         check_real("p", self.p, 0.0, 1.0)
 
 
-class State(Generational):
+class State(Tiled):
     phase: Matrix
     velocity: Matrix
     alpha: Matrix
     beta: Matrix
     best_phase: Matrix
     best_rank: IntVector
+    leader: Matrix  # a tile of the swarm's best phases
     asked: Matrix  # kept only to see what `repair` changes
     w: float
     c1: float
@@ -69,6 +73,7 @@ def plan(options: Options, shape: Shape) -> Plan:
     swarm = (size, shape.variables)
     state = State.blueprint(
         **dict.fromkeys(("phase", "velocity", "alpha", "beta", "best_phase"), swarm),
+        **dict.fromkeys(("low", "high", "leader"), tile_shape(*swarm)),
         best_rank=size,
         asked=swarm if shape.has_repair else None,
         generations=generations,
@@ -83,6 +88,7 @@ def plan(options: Options, shape: Shape) -> Plan:
 
 def start(state: State, search: Search) -> None:
     _scatter(state.phase, state.velocity, state.alpha, state.beta, next_key(search))
+    start_tiles(state, search)
     fill(state.best_rank, WORST_RANK)
     state.generation = 0
 
@@ -91,23 +97,8 @@ def ask(state: State, search: Search) -> int:
     size = state.phase.shape[0]
     if state.generation > state.generations:
         return 0
-    if state.generation > 0:
-        # The first turn is the random one that the particles were born with.
-        weights = (1.0, 0.0, 0.0) if state.generation == 1 else (state.w, state.c1, state.c2)
-        leader = state.best_phase[least(state.best_rank, size)]
-        key = next_key(search)
-        _fly(
-            state.phase,
-            state.velocity,
-            state.best_phase,
-            leader,
-            weights,
-            key,
-            state.alpha,
-            state.beta,
-        )
+    _fly(state, search, next_key(search))
     x = search.x[:size]
-    observe(state.alpha, state.beta, state.p, search.low, search.high, next_key(search), x)
     if state.generation == 0:
         place_starts(x, search.starts)
         _encode(state.phase, x[: search.starts.shape[0]], state.asked[:0], state.p, search)
@@ -117,7 +108,8 @@ def ask(state: State, search: Search) -> int:
 
 
 def tell(state: State, search: Search) -> None:
-    _encode(state.phase, search.x[: state.asked.shape[0]], state.asked, state.p, search)
+    if state.asked.size:
+        _encode(state.phase, search.x[: state.asked.shape[0]], state.asked, state.p, search)
     keep_better(state.best_phase, state.best_rank, state.phase, search.rank)
     end_generation(state, search)
 
@@ -142,50 +134,33 @@ def _encode(phase: Matrix, x: Matrix, asked: Matrix, p: float, search: Search) -
 
 
 @kernel
-def _fly(
-    phase: Matrix,
-    velocity: Matrix,
-    best: Matrix,
-    leader: Vector,
-    weights: tuple[float, float, float],
-    key: int,
-    alpha: Matrix,
-    beta: Matrix,
-) -> None:
-    rows, genes = phase.shape
-    for block in prange(count_blocks(rows, rows_in_block(genes))):
-        first, end = span(block, rows_in_block(genes), rows)
-        repeat_row(alpha[first:end], leader)
-        _turn(
-            phase[first:end],
-            velocity[first:end],
-            best[first:end],
-            weights,
-            derive(key, block),
-            alpha[first:end],
-            beta[first:end],
-        )
+def _fly(state: State, search: Search, key: int) -> None:
+    repeat_row(state.leader, state.best_phase[least(state.best_rank, state.best_rank.size)])
+    for block in prange(row_blocks(state.phase)):
+        _fly_block(state, search, derive(key, block), block)
 
 
 @compiled
-def _turn(
-    phases: Matrix,
-    velocities: Matrix,
-    bests: Matrix,
-    weights: tuple[float, float, float],
-    key: int,
-    alphas: Matrix,
-    betas: Matrix,
-) -> None:
-    """`alphas` comes in holding the leader's phases."""
-    phase, velocity, best = flat(phases), flat(velocities), flat(bests)
-    alpha, beta = flat(alphas), flat(betas)
-    w, c1, c2 = weights
+def _fly_block(state: State, search: Search, key: int, block: int) -> None:
+    first, end = rows_of(block, state.phase)
+    if state.generation > 0:
+        _turn(state, derive(key, 0), first, end)
+    alpha, beta = as_row(state.alpha[first:end]), as_row(state.beta[first:end])
+    x = as_row(search.x[first:end])
+    observe(alpha, beta, state.p, flat(state.low), flat(state.high), derive(key, 1), x)
+
+
+@inlined
+def _turn(state: State, key: int, first: int, end: int) -> None:
+    phase, velocity = flat(state.phase[first:end]), flat(state.velocity[first:end])
+    best, leader = flat(state.best_phase[first:end]), flat(state.leader)
+    alpha, beta = flat(state.alpha[first:end]), flat(state.beta[first:end])
+    # The first turn is the random one that the particles were born with.
+    w, c1, c2 = (1.0, 0.0, 0.0) if state.generation == 1 else (state.w, state.c1, state.c2)
+    own, social = derive(key, 0), derive(key, 1)
     for k in range(phase.size):
-        r1, r2 = uniform_pair(key, 0)
-        key = advanced(key)
-        now, leader = phase[k], alpha[k]
-        turn = w * velocity[k] + c1 * r1 * (best[k] - now) + c2 * r2 * (leader - now)  # eq. 7
+        now, r1, r2 = phase[k], bulk_uniform(own, k), bulk_uniform(social, k)
+        turn = w * velocity[k] + c1 * r1 * (best[k] - now) + c2 * r2 * (leader[k] - now)  # eq. 7
         # The gate of eq. 8 adds to the phase, and the arctangent of eq. 3 wraps it.
         now += turn
         now -= math.pi * nearest(now * (1.0 / math.pi))
@@ -194,4 +169,4 @@ def _turn(
         beta[k], alpha[k] = sincos_within_right_angle(phase[k])
 
 
-CPSO = Method(Options, plan)
+CPSO = Method(Options, plan, revision=2)

@@ -1,18 +1,29 @@
 """The double-chain quantum genetic algorithm (Li and Li 2006), as others describe it.
 
-Each angle gives two points: one from its cosine, and one from its sine.
+Each chromosome of qubits gives two points: one from its cosines, alpha, and one from its sines,
+beta. A block's cosine chains are asked first, and then its sine chains.
 """
 
 import dataclasses
 import math
 
-from qcore.compiling.arrays import IntVector, Matrix, Vector, copy, fill
-from qcore.compiling.flags import compiled, inlined
-from qcore.kernels._instructions import nearest
+from qcore.compiling.arrays import IntVector, Matrix, Vector, copy, fill, flat
+from qcore.compiling.flags import compiled, inlined, kernel, prange
+from qcore.kernels._blocks import row_blocks, rows_of
+from qcore.kernels._gates import rotate
+from qcore.kernels._instructions import bits_of, float_of
 from qcore.kernels._math import exp, sincos_near
 from qcore.kernels._random import derive, uniform, uniform_pair
-from qcore.methods.generational import Generational, end_generation, share_of
-from qcore.methods.options import PopulationOptions, check_real
+from qcore.methods.generational import (
+    Tiled,
+    count_tiles,
+    end_generation,
+    repeat_row,
+    share_of,
+    start_tiles,
+    tile_shape,
+)
+from qcore.methods.options import PopulationOptions, check_choice, check_real
 from qcore.methods.population import least
 from qcore.methods.protocol import (
     WORST_RANK,
@@ -25,7 +36,7 @@ from qcore.methods.protocol import (
     next_key,
 )
 
-_FULL_TURN = 2.0 * math.pi
+_ALIGNED = 1e-7  # the sine of an angle too small to say which way to turn
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -33,27 +44,35 @@ class Options(PopulationOptions):
     population: int = 50
     rotation: float | None = None
     mutation: float = 0.05
+    undo_mutation: bool = True
 
     def __post_init__(self) -> None:
         super().__post_init__()
         if self.rotation is not None:
             check_real("rotation", self.rotation, 0.0, math.pi / 2)
         check_real("mutation", self.mutation, 0.0, 1.0)
+        check_choice("undo_mutation", self.undo_mutation, (True, False))
 
 
-class State(Generational):
-    angle: Matrix
+class State(Tiled):
+    alpha: Matrix
+    beta: Matrix
     last_x: Matrix  # of the cosine chains, for the differences
     last_value: Vector
     rank: IntVector  # of each chromosome's better chain
     mutated: IntVector  # the gene that has just passed the NOT gate, or -1
-    slope: Matrix
-    least_slope: Vector
-    most_slope: Vector
-    best_angle: Vector
+    slope: Matrix  # `ask` makes the turns of it, in place
+    least_slopes: Matrix  # of each block
+    most_slopes: Matrix
     best_rank: int
+    # Tiles
+    least_slope: Matrix
+    slope_scale: Matrix  # 1 / (the most - the least)
+    best_alpha: Matrix
+    best_beta: Matrix
     rotation: float
     mutation: float
+    undoes_mutation: bool
 
 
 def plan(options: Options, shape: Shape) -> Plan:
@@ -63,27 +82,32 @@ def plan(options: Options, shape: Shape) -> Plan:
     # The usual step would not cross the box in a short budget, so it grows to cover as much.
     haste = max(default / generations, 1.0) if options.generations is None else 1.0
     rotation = min(0.001 * haste, 0.1) * math.pi if options.rotation is None else options.rotation
+    tiles = "low", "high", "least_slope", "slope_scale", "best_alpha", "best_beta"
     state = State.blueprint(
-        **dict.fromkeys(("angle", "last_x", "slope"), (size, genes)),
-        **dict.fromkeys(("least_slope", "most_slope", "best_angle"), genes),
+        **dict.fromkeys(("alpha", "beta", "last_x", "slope"), (size, genes)),
+        **dict.fromkeys(("least_slopes", "most_slopes"), (count_tiles(size, genes), genes)),
+        **dict.fromkeys(tiles, tile_shape(size, genes)),
         **dict.fromkeys(("last_value", "rank", "mutated"), size),
         generations=generations,
         rotation=rotation,
         mutation=options.mutation,
+        undoes_mutation=options.undo_mutation,
     )
-    evaluations = 2 * size * (generations + 1)
-    return make_plan(state, Hooks(start, ask, tell), capacity=2 * size, evaluations=evaluations)
+    hooks, evaluations = Hooks(start, ask, tell), 2 * size * (generations + 1)
+    return make_plan(state, hooks, capacity=2 * size, evaluations=evaluations, wide=True)
 
 
 def start(state: State, search: Search) -> None:
-    size, genes = state.angle.shape
+    size, genes = state.alpha.shape
     key = next_key(search)
     for i in range(size):
         for j in range(genes):
             if i < search.starts.shape[0]:
-                state.angle[i, j] = math.acos(_amplitude(search.starts[i, j], search, j))
+                state.alpha[i, j], state.beta[i, j] = _amplitudes(search.starts[i, j], search, j)
             else:
-                state.angle[i, j] = _FULL_TURN * uniform(key, i * genes + j)
+                angle = 2.0 * math.pi * uniform(key, i * genes + j)
+                state.beta[i, j], state.alpha[i, j] = sincos_near(angle)
+    start_tiles(state, search)
     fill(state.mutated, -1)
     fill(state.last_x, 0.0)
     fill(state.last_value, math.nan)
@@ -91,95 +115,141 @@ def start(state: State, search: Search) -> None:
 
 
 def ask(state: State, search: Search) -> int:
-    size, genes = state.angle.shape
     if state.generation > state.generations:
         return 0
-    if state.generation > 0:
-        _turn_and_mutate(state, next_key(search))
-    low, high = search.low, search.high
-    for i in range(size):
-        angle, by_cosine, by_sine = state.angle[i], search.x[i], search.x[size + i]
-        for j in range(genes):
-            sine, cosine = sincos_near(angle[j])
-            by_cosine[j] = low[j] + (high[j] - low[j]) * 0.5 * (1.0 + cosine)
-            by_sine[j] = low[j] + (high[j] - low[j]) * 0.5 * (1.0 + sine)
-    return int(2 * size)
+    _evolve(state, search, next_key(search))
+    return int(2 * state.rank.size)
 
 
 def tell(state: State, search: Search) -> None:
-    size, genes = state.angle.shape
-    best = least(search.rank, 2 * size)
-    if search.rank[best] <= state.best_rank:
-        # The angle nearest the chromosome's own that gives the point, which may have been repaired.
-        state.best_rank = search.rank[best]
-        axis = 0.0 if best < size else math.pi / 2
-        for j in range(genes):
-            opening = math.acos(_amplitude(search.x[best, j], search, j))
-            side = _wrapped(state.angle[best % size, j] - axis)
-            state.best_angle[j] = axis + math.copysign(opening, side)
-    for i in range(size):
-        # A mutation that harms is undone: turning it back would take hundreds of generations.
-        rank, j = min(search.rank[i], search.rank[size + i]), state.mutated[i]
-        if j >= 0 and rank > state.rank[i]:
-            state.angle[i, j] = math.pi / 2 - state.angle[i, j]
-        else:
-            state.rank[i] = rank
-    _estimate_slopes(state, search.x, search.value)
+    _judge(state, search)
     end_generation(state, search)
 
 
 @inlined
-def _amplitude(x: float, search: Search, j: int) -> float:
-    return 2.0 * share_of(x, search.low[j], search.high[j]) - 1.0
+def _amplitudes(x: float, search: Search, j: int) -> tuple[float, float]:
+    """The amplitude that stands for `x`, and the size of the other."""
+    own = 2.0 * share_of(x, search.low[j], search.high[j]) - 1.0
+    return own, math.sqrt((1.0 - own) * (1.0 + own))
+
+
+@kernel
+def _evolve(state: State, search: Search, key: int) -> None:
+    for block in prange(row_blocks(state.alpha)):
+        _evolve_block(state, search, derive(key, block), block)
+
+
+@compiled
+def _evolve_block(state: State, search: Search, key: int, block: int) -> None:
+    first, end = rows_of(block, state.alpha)
+    alpha, beta = flat(state.alpha[first:end]), flat(state.beta[first:end])
+    if state.generation > 0:
+        turn = flat(state.slope[first:end])
+        _choose_turns(state, alpha, beta, key, turn)
+        rotate(alpha, beta, turn)
+        for i in range(first, end):
+            chance, place = uniform_pair(key, i)
+            state.mutated[i] = int(place * state.alpha.shape[1]) if chance < state.mutation else -1
+            _not_gate(state, i)
+    by_cosine, by_sine = flat(search.x[2 * first : first + end]), flat(search.x[first + end :])
+    low, high = flat(state.low), flat(state.high)
+    for k in range(alpha.size):
+        bottom, half = low[k], 0.5 * (high[k] - low[k])
+        by_cosine[k], by_sine[k] = bottom + half * (1.0 + alpha[k]), bottom + half * (1.0 + beta[k])
 
 
 @inlined
-def _wrapped(angle: float) -> float:
-    return angle - _FULL_TURN * float(nearest(angle * (1.0 / _FULL_TURN)))
+def _choose_turns(state: State, alpha: Vector, beta: Vector, coins: int, turn: Vector) -> None:
+    """Towards the best, and less far where the slope, which comes in `turn`, is steep."""
+    lowest, scale, rotation = flat(state.least_slope), flat(state.slope_scale), state.rotation
+    best_alpha, best_beta = flat(state.best_alpha), flat(state.best_beta)
+    for k in range(turn.size):
+        turn[k] = rotation * exp((lowest[k] - turn[k]) * scale[k])
+    for k in range(turn.size):
+        gap = alpha[k] * best_beta[k] - beta[k] * best_alpha[k]
+        # Either way, if the qubit is the best's. Its last bit parts genes that share a coin.
+        coin = float_of(((coins >> (k & 63)) ^ bits_of(alpha[k])) << 63)
+        turn[k] = math.copysign(turn[k], gap if abs(gap) > _ALIGNED else coin)
+
+
+@inlined
+def _not_gate(state: State, i: int) -> None:
+    j = state.mutated[i]
+    if j >= 0:
+        state.alpha[i, j], state.beta[i, j] = state.beta[i, j], state.alpha[i, j]
+
+
+@kernel
+def _judge(state: State, search: Search) -> None:
+    _follow_the_best(state, search)
+    for block in prange(row_blocks(state.alpha)):
+        _judge_block(state, search, block)
+    _spread_slopes(state)
 
 
 @compiled
-def _estimate_slopes(state: State, x: Matrix, value: Vector) -> None:
-    """By differences between this generation and the last."""
-    lowest, highest = state.least_slope, state.most_slope
-    fill(lowest, math.inf)
-    fill(highest, 0.0)
-    for i in range(state.slope.shape[0]):
-        change, slope, now, last = (
-            value[i] - state.last_value[i],
-            state.slope[i],
-            x[i],
-            state.last_x[i],
-        )
-        for j in range(slope.size):
-            steepness = abs(change / (now[j] - last[j]))
-            slope[j] = steepness = steepness if steepness < math.inf else 0.0
-            lowest[j], highest[j] = min(lowest[j], steepness), max(highest[j], steepness)
-    copy(state.last_x, x)
-    copy(state.last_value, value)
+def _follow_the_best(state: State, search: Search) -> None:
+    """Take the qubits nearest the chromosome's own that give the point, which may be repaired."""
+    best = least(search.rank, search.count)
+    if search.rank[best] > state.best_rank:
+        return
+    state.best_rank = search.rank[best]
+    first, end = rows_of(best // (2 * state.low.shape[0]), state.alpha)
+    if best < first + end:
+        shown, hidden, signs = state.best_alpha, state.best_beta, state.beta[best - first]
+    else:
+        shown, hidden, signs = state.best_beta, state.best_alpha, state.alpha[best - end]
+    for j in range(signs.size):
+        shown[0, j], other = _amplitudes(search.x[best, j], search, j)
+        hidden[0, j] = math.copysign(other, signs[j])
+    repeat_row(shown, shown[0])
+    repeat_row(hidden, hidden[0])
 
 
 @compiled
-def _turn_and_mutate(state: State, key: int) -> None:
-    lowest, highest, best, rotation = (
-        state.least_slope,
-        state.most_slope,
-        state.best_angle,
-        state.rotation,
+def _judge_block(state: State, search: Search, block: int) -> None:
+    """Estimate the slopes, by differences between this generation and the last."""
+    first, end = rows_of(block, state.alpha)
+    for i in range(first, end):
+        rank = min(search.rank[first + i], search.rank[end + i])
+        # Turning a harmful mutation back would take hundreds of generations.
+        if state.undoes_mutation and state.mutated[i] >= 0 and rank > state.rank[i]:
+            _not_gate(state, i)
+        else:
+            state.rank[i] = rank
+        fill(state.slope[i], search.value[first + i] - state.last_value[i])
+        state.last_value[i] = search.value[first + i]
+    slope, now, last = (
+        flat(state.slope[first:end]),
+        flat(search.x[2 * first :]),
+        flat(state.last_x[first:end]),
     )
-    for i in range(state.angle.shape[0]):
-        angle, slope, own = state.angle[i], state.slope[i], derive(key, i)
-        for j in range(angle.size):
-            spread = highest[j] - lowest[j]
-            step = rotation * exp(-(slope[j] - lowest[j]) / spread if spread > 0.0 else 0.0)
-            gap = _wrapped(best[j] - angle[j])
-            # An angle that is already the best's turns either way.
-            way = gap if abs(gap) > 1e-7 else uniform(own, j + 1) - 0.5
-            angle[j] = _wrapped(angle[j] + math.copysign(step, way))
-        chance, place = uniform_pair(own, 0)
-        state.mutated[i] = j = int(place * angle.size) if chance < state.mutation else -1
-        if j >= 0:
-            angle[j] = math.pi / 2 - angle[j]  # the NOT gate
+    for k in range(slope.size):
+        steepness = abs(slope[k] / (now[k] - last[k]))
+        slope[k], last[k] = steepness if steepness < math.inf else 0.0, now[k]
+    slopes = state.slope[first:end]
+    _extremes(slopes, slopes, state.least_slopes[block], state.most_slopes[block])
 
 
-DCQGA = Method(Options, plan)
+@compiled
+def _extremes(lows: Matrix, highs: Matrix, lowest: Vector, highest: Vector) -> None:
+    copy(lowest, lows[0])
+    copy(highest, highs[0])
+    for i in range(1, lows.shape[0]):
+        low, high = lows[i], highs[i]
+        for j in range(lowest.size):
+            lowest[j], highest[j] = min(lowest[j], low[j]), max(highest[j], high[j])
+
+
+@compiled
+def _spread_slopes(state: State) -> None:
+    lowest, scale = state.least_slope[0], state.slope_scale[0]
+    _extremes(state.least_slopes, state.most_slopes, lowest, scale)
+    for j in range(scale.size):
+        inverse = 1.0 / (scale[j] - lowest[j])
+        scale[j] = inverse if inverse < math.inf else 0.0
+    repeat_row(state.least_slope, lowest)
+    repeat_row(state.slope_scale, scale)
+
+
+DCQGA = Method(Options, plan, revision=2)

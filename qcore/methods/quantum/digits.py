@@ -3,10 +3,14 @@
 The digits spell a Gray code, so that neighbouring values differ in one digit.
 """
 
-from qcore.compiling.arrays import ByteMatrix, ByteVector, IntVector, Matrix, Vector
-from qcore.compiling.flags import compiled, inlined, kernel, prange
+from qcore.compiling.arrays import ByteMatrix, ByteVector, IntVector, Matrix, Vector, flat
+from qcore.compiling.flags import compiled, inlined
 from qcore.compiling.native import Blueprint, Record
+from qcore.kernels._instructions import bits_of, float_of
+from qcore.kernels._words import WORD_BITS, packed_bases, packed_bits
 from qcore.methods.protocol import Search, Shape
+
+_WHOLE = 2.0**52  # from here up, the last bits of a float are its units
 
 
 class Code(Record):
@@ -43,28 +47,38 @@ def start_code(code: Code, search: Search) -> None:
         code.origin[j] = search.low[j] + (0.5 * code.step[j] if search.integer[j] else 0.0)
 
 
-@kernel
-def decode(
-    strings: ByteMatrix, used: IntVector, digit_bits: int, origin: Vector, step: Vector, x: Matrix
-) -> None:
-    for i in prange(x.shape[0]):
-        _decode_string(strings[i], used, digit_bits, origin, step, x[i])
-
-
 @compiled
-def _decode_string(
-    string: ByteVector, used: IntVector, digit_bits: int, origin: Vector, step: Vector, x: Vector
-) -> None:
-    digits = string.size // x.size
-    if digits * digit_bits == 1:
+def decode(code: Code, strings: ByteMatrix, i: int, x: Vector) -> None:
+    """Write the point of string `i`."""
+    onward, origin, step = flat(strings[i:]), code.origin, code.step
+    if code.digits * code.digit_bits == 1:
         for j in range(x.size):
-            x[j] = origin[j] + step[j] * string[j]
+            x[j] = origin[j] + step[j] * onward[j]
         return
+    # `x` holds the Gray codes between the two loops, so that the second one vectorises.
+    if code.digit_bits == 1:
+        _read_codes(code, onward, 1, x)
+    else:
+        _read_codes(code, onward, 2, x)
     for j in range(x.size):
-        own, gray = string[j * digits :], 0
-        for k in range(used[j]):
-            gray = gray << digit_bits | own[k]
-        x[j] = origin[j] + step[j] * _from_gray(gray)
+        level = float_of(_from_gray(bits_of(x[j])) | bits_of(_WHOLE)) - _WHOLE
+        x[j] = origin[j] + step[j] * level
+
+
+@inlined
+def _read_codes(code: Code, onward: ByteVector, digit_bits: int, out: Vector) -> None:
+    """A word at a time, which may reach into the next string, but not past the last."""
+    in_word, digits, used = WORD_BITS // digit_bits, code.digits, code.used
+    for j in range(out.size):
+        start, bits = j * digits, used[j] * digit_bits
+        if bits <= WORD_BITS and start + in_word <= onward.size:
+            word = packed_bits(onward, start) if digit_bits == 1 else packed_bases(onward, start)
+            gray = word >> WORD_BITS - bits
+        else:
+            gray = 0
+            for digit in onward[start : start + used[j]]:
+                gray = gray << digit_bits | digit
+        out[j] = float_of(gray)
 
 
 @inlined

@@ -7,20 +7,24 @@ sin²θ of the way across it.
 import dataclasses
 import math
 
-from qcore.compiling.arrays import Cube, IntVector, Matrix, Vector, fill, flat
-from qcore.compiling.flags import compiled, inlined
+from qcore.compiling.arrays import Cube, IntMatrix, IntVector, Matrix, Vector, copy, fill, flat
+from qcore.compiling.flags import compiled, inlined, kernel, prange
+from qcore.kernels._blocks import as_row, row_blocks, rows_of
+from qcore.kernels._bulk_random import bulk_uniform
+from qcore.kernels._gates import rotate
 from qcore.kernels._instructions import nearest
-from qcore.kernels._math import exp, sincos_near
-from qcore.kernels._random import derive, uniform_pair
+from qcore.kernels._math import exp, sincos_within_right_angle
+from qcore.kernels._observation import observe
+from qcore.kernels._random import derive
 from qcore.methods.generational import (
-    Generational,
+    Tiled,
     angle_of,
     end_generation,
-    repeat_row,
     share_of,
+    tile_shape,
 )
-from qcore.methods.options import PopulationOptions, check_whole
-from qcore.methods.population import least
+from qcore.methods.options import PopulationOptions, check_choice, check_real, check_whole
+from qcore.methods.population import least, sort_by_rank
 from qcore.methods.protocol import (
     WORST_RANK,
     Hooks,
@@ -40,43 +44,70 @@ _DEPTH = -math.log(1e-9)  # of the least rotation in the last generation, below 
 class Options(PopulationOptions):
     population: int = 10
     intervals: int = 3
+    mutated: float = 1.0
+    diagonal: bool = False
 
     def __post_init__(self) -> None:
         super().__post_init__()
         check_whole("intervals", self.intervals, 1)
+        check_real("mutated", self.mutated, 0.0, 1.0)
+        check_choice("diagonal", self.diagonal, (True, False))
 
 
-class State(Generational):
+class State(Tiled):
+    """A gene is a variable, or all of them on the diagonal. The box is the best's subintervals."""
+
     angle: Matrix  # each individual's, in the subintervals where the best point lies
-    elsewhere: Cube  # and in the others: individuals by subintervals by variables
-    share: Matrix  # sin² of `angle`
+    elsewhere: Cube  # and in the others: individuals by subintervals by genes
+    alpha: Matrix
+    beta: Matrix
+    point: Matrix
+    # For each trial: which gene it turns, and to where.
+    which: IntMatrix
+    turned: Matrix
     width: Vector  # of a subinterval
-    best_interval: IntVector
-    best_low: Vector  # of that subinterval
-    best_angle: Vector
+
+    best_x: Vector
     best_rank: int
+    best_interval: IntVector
+    former_interval: IntVector  # what `angle` holds, until the individuals have caught up
+    has_moved: bool
+    best_angle: Matrix  # this and the next two are tiles
+    best_alpha: Matrix
+    best_beta: Matrix
+
+    spared: int  # how many of the best individuals do not mutate
+    rank: IntVector
+    order: IntVector
+    reach: Vector  # of each individual's mutations, in radians
 
 
 def plan(options: Options, shape: Shape) -> Plan:
-    size, intervals, genes = options.population, options.intervals, shape.variables
-    trials = size * intervals
+    size, intervals = options.population, options.intervals
+    genes, trials = 1 if options.diagonal else shape.variables, size * intervals
     generations = options.count_generations(shape, default=1000, first=intervals, each=trials)
+    tiles = "low", "high", "best_angle", "best_alpha", "best_beta"
     state = State.blueprint(
-        **dict.fromkeys(("width", "best_interval", "best_low", "best_angle"), genes),
-        angle=(size, genes),
-        share=(size, genes),
+        **dict.fromkeys(("width", "best_x", "best_interval", "former_interval"), genes),
+        **dict.fromkeys(("angle", "alpha", "beta", "point"), (size, genes)),
+        **dict.fromkeys(("which", "turned"), (size, intervals)),
+        **dict.fromkeys(("rank", "order", "reach"), size),
+        **dict.fromkeys(tiles, tile_shape(size, genes)),
         elsewhere=(size, intervals, genes),
+        spared=size - math.ceil(options.mutated * size),
         generations=generations,
     )
-    evaluations = intervals + trials * generations
-    return make_plan(state, Hooks(start, ask, tell), capacity=trials, evaluations=evaluations)
+    hooks, evaluations = Hooks(start, ask, tell), intervals + trials * generations
+    return make_plan(state, hooks, capacity=trials, evaluations=evaluations, wide=True)
 
 
 def start(state: State, search: Search) -> None:
     # Eq. 10: everything starts in the middle of its subinterval.
     fill(state.angle, math.pi / 4)
     fill(state.elsewhere, math.pi / 4)
-    fill(state.best_interval, 0)
+    fill(state.former_interval, 0)
+    fill(state.best_x, math.nan)
+    fill(state.reach, _QUARTER_TURN)
     for j in range(state.width.size):
         state.width[j] = (search.high[j] - search.low[j]) / state.elsewhere.shape[1]
     if search.starts.shape[0] > 0:
@@ -87,18 +118,13 @@ def start(state: State, search: Search) -> None:
 
 
 def ask(state: State, search: Search) -> int:
-    size, intervals, genes = state.elsewhere.shape
+    size, intervals, _ = state.elsewhere.shape
     if state.generation > state.generations:
         return 0
     if state.generation == 0:
-        for m in range(intervals):
-            for j in range(genes):
-                search.x[m, j] = search.low[j] + (m + 0.5) * state.width[j]
+        _ask_middles(search, intervals)
         return int(intervals)
-    _cross(state)
-    key = next_key(search)
-    for i in range(size):
-        _mutate(state, search, i, derive(key, i))
+    _evolve(state, search, next_key(search))
     return int(size * intervals)
 
 
@@ -106,34 +132,130 @@ def tell(state: State, search: Search) -> None:
     best = least(search.rank, search.count)
     if search.rank[best] <= state.best_rank:
         _follow(state, search, search.x[best], search.rank[best])
+    if state.spared > 0 and state.generation > 0:
+        _spare_the_best(state, search)
     end_generation(state, search)
 
 
 @compiled
+def _ask_middles(search: Search, intervals: int) -> None:
+    for m in range(intervals):
+        for j in range(search.low.size):
+            width = (search.high[j] - search.low[j]) / intervals
+            search.x[m, j] = search.low[j] + (m + 0.5) * width
+
+
+@compiled
 def _follow(state: State, search: Search, x: Vector, rank: int) -> None:
-    """Make `x` the best point (eq. 11), and bring forward the angles of its subintervals."""
-    size, intervals, genes = state.elsewhere.shape
+    """Make `x` the best point (eq. 11)."""
+    _, intervals, genes = state.elsewhere.shape
     state.best_rank = rank
     for j in range(genes):
-        place = share_of(x[j], search.low[j], search.high[j]) * intervals
-        old, new = state.best_interval[j], min(int(place), intervals - 1)
-        state.best_interval[j], state.best_angle[j] = new, angle_of(place - new)
-        state.best_low[j] = search.low[j] + new * state.width[j]
+        if x[j] != state.best_x[j]:
+            place = share_of(x[j], search.low[j], search.high[j]) * intervals
+            m = min(int(place), intervals - 1)
+            state.best_x[j], state.best_interval[j] = x[j], m
+            state.has_moved |= m != state.former_interval[j]
+            angle, low = angle_of(place - m), search.low[j] + m * state.width[j]
+            alpha, beta = math.sqrt(1.0 - (place - m)), math.sqrt(place - m)
+            for i in range(state.low.shape[0]):
+                state.low[i, j], state.high[i, j] = low, low + state.width[j]
+                state.best_angle[i, j] = angle
+                state.best_alpha[i, j], state.best_beta[i, j] = alpha, beta
+
+
+@compiled
+def _spare_the_best(state: State, search: Search) -> None:
+    """Step 5 mutates only the poor individuals. Each is as good as its best trial."""
+    size, intervals, _ = state.elsewhere.shape
+    for i in range(size):
+        trials = search.rank[i * intervals :]
+        state.rank[i] = trials[least(trials, intervals)]
+    sort_by_rank(state.order, state.rank, size)
+    for place in range(size):
+        state.reach[state.order[place]] = 0.0 if place < state.spared else _QUARTER_TURN
+
+
+@kernel
+def _evolve(state: State, search: Search, key: int) -> None:
+    for block in prange(row_blocks(state.angle)):
+        _evolve_block(state, search, derive(key, block), block)
+    _note_caught_up(state)
+
+
+@inlined
+def _note_caught_up(state: State) -> None:
+    copy(state.former_interval, state.best_interval)
+    state.has_moved = False
+
+
+@compiled
+def _evolve_block(state: State, search: Search, key: int, block: int) -> None:
+    first, end = rows_of(block, state.angle)
+    if state.has_moved:
+        _bring_forward(state, first, end)
+    _cross(state, first, end)
+    _mutate(state, search, key, first, end)
+    if state.width.size < search.low.size:
+        intervals = state.elsewhere.shape[1]
+        for trial in range(first * intervals, end * intervals):
+            _onto_diagonal(search, search.x[trial])
+
+
+@inlined
+def _bring_forward(state: State, first: int, end: int) -> None:
+    """Put into `angle` the angles of the subintervals that the best point has moved to."""
+    for j in range(state.width.size):
+        old, new = state.former_interval[j], state.best_interval[j]
         if new != old:
-            for i in range(size):
+            for i in range(first, end):
                 state.elsewhere[i, old, j] = state.angle[i, j]
                 state.angle[i, j] = state.elsewhere[i, new, j]
 
 
-@inlined
-def _cross(state: State) -> None:
-    repeat_row(state.share, state.best_angle)
-    angle, share = flat(state.angle), flat(state.share)
+@compiled
+def _cross(state: State, first: int, end: int) -> None:
+    """Each qubit is the best's, turned by what is left of the gap; so no rounding builds up."""
+    angle, best = flat(state.angle[first:end]), flat(state.best_angle)
+    alpha, beta = as_row(state.alpha[first:end]), as_row(state.beta[first:end])
+    point = as_row(state.point[first:end])
+    turn = flat(point)
     for k in range(angle.size):
-        best = share[k]
-        gap = angle[k] - best  # eq. 12
-        angle[k] = crossed = best + gap * sincos_near(gap)[0] ** 2  # eq. 13
-        share[k] = sincos_near(crossed)[0] ** 2
+        gap = angle[k] - best[k]  # eq. 12
+        turn[k] = left = gap * sincos_within_right_angle(gap)[0] ** 2  # eq. 13
+        angle[k] = best[k] + left
+    copy(alpha, state.best_alpha)
+    copy(beta, state.best_beta)
+    rotate(flat(alpha), flat(beta), turn)
+    observe(alpha, beta, 1.0, flat(state.low), flat(state.high), 0, point)
+
+
+@compiled
+def _mutate(state: State, search: Search, key: int, first: int, end: int) -> None:
+    """One trial in each subinterval: the individual with one gene rotated there (eq. 14)."""
+    _, intervals, genes = state.elsewhere.shape
+    which, turned = state.which, state.turned
+    genes_key, turns_key = derive(key, 0), derive(key, 1)
+    depth = _DEPTH * state.generation / state.generations
+    for i in range(first, end):
+        for m in range(intervals):
+            draw = (i - first) * intervals + m
+            which[i, m] = j = int(bulk_uniform(genes_key, draw) * genes)
+            signed = 2.0 * bulk_uniform(turns_key, draw) - 1.0
+            if m == state.best_interval[j]:
+                turn = math.copysign(state.reach[i], signed) * exp(-depth * abs(signed))
+                state.angle[i, j] = turned[i, m] = _folded(state.angle[i, j] + turn)
+            else:
+                turn = state.reach[i] * signed
+                state.elsewhere[i, m, j] = turned[i, m] = _folded(state.elsewhere[i, m, j] + turn)
+    shares = flat(turned[first:end])
+    for k in range(shares.size):
+        shares[k] = sincos_within_right_angle(shares[k])[0] ** 2
+    for i in range(first, end):
+        for m in range(intervals):
+            trial, j = search.x[i * intervals + m], which[i, m]
+            copy(trial[:genes], state.point[i])
+            trial[j] = search.low[j] + state.width[j] * (m + turned[i, m])
 
 
 @inlined
@@ -143,25 +265,10 @@ def _folded(angle: float) -> float:
 
 
 @inlined
-def _mutate(state: State, search: Search, i: int, key: int) -> None:
-    """One trial in each subinterval: the individual with one gene rotated there (eq. 14)."""
-    _, intervals, genes = state.elsewhere.shape
-    trials = search.x[i * intervals : (i + 1) * intervals]
-    point, share, low, width = trials[0], state.share[i], state.best_low, state.width
-    for j in range(genes):
-        point[j] = low[j] + width[j] * share[j]
-    repeat_row(trials[1:], point)
-    for m in range(intervals):
-        which, how_far = uniform_pair(key, m)
-        j, signed = int(which * genes), 2.0 * how_far - 1.0
-        if m == state.best_interval[j]:
-            depth = _DEPTH * state.generation / state.generations
-            turn = math.copysign(_QUARTER_TURN, signed) * exp(-depth * abs(signed))
-            state.angle[i, j] = angle = _folded(state.angle[i, j] + turn)
-        else:
-            turn = _QUARTER_TURN * signed
-            state.elsewhere[i, m, j] = angle = _folded(state.elsewhere[i, m, j] + turn)
-        trials[m, j] = search.low[j] + width[j] * (m + sincos_near(angle)[0] ** 2)
+def _onto_diagonal(search: Search, x: Vector) -> None:
+    share = share_of(x[0], search.low[0], search.high[0])
+    for j in range(1, x.size):
+        x[j] = search.low[j] + (search.high[j] - search.low[j]) * share
 
 
-IQGA = Method(Options, plan)
+IQGA = Method(Options, plan, revision=2)

@@ -9,7 +9,7 @@ import math
 
 from qcore.compiling.arrays import IntVector, Matrix, Vector, copy, fill
 from qcore.compiling.flags import compiled, inlined, kernel, prange
-from qcore.kernels._blocks import count_blocks, rows_in_block, span
+from qcore.kernels._blocks import as_row, count_blocks, span
 from qcore.kernels._gates import rotate
 from qcore.kernels._math import exp
 from qcore.kernels._mutation import complementary_mutation
@@ -29,6 +29,7 @@ from qcore.methods.protocol import (
 )
 
 _GENERATIONS, _CROSSOVER_PERIOD, _SHRINK_PERIOD = 500, 100, 10  # the paper's
+_BLOCK = 128  # individuals that a thread takes at a time
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -40,10 +41,12 @@ class _SharedOptions(PopulationOptions):
     crossover_period: int | None = None
     parents: int = 2
     crossovers: int = 6
+    replace: str = "parent"
 
     def __post_init__(self) -> None:
         super().__post_init__()
         check_real("rotation", self.rotation, 0.0, math.pi / 2)
+        check_choice("replace", self.replace, ("parent", "worst"))
         check_whole("fine_trials", self.fine_trials, 1)
         for name in ("coarse_trials", "parents", "crossovers"):
             check_whole(name, getattr(self, name), 0)
@@ -82,11 +85,11 @@ class State(Generational):
     low: Vector  # the box, as it has shrunk
     high: Vector
 
-    # The gene in hand, for each individual, as a matrix of one row.
+    # The gene in hand, for each individual.
     gene: int
     trial: int
-    held: Matrix
-    tried: Matrix
+    held: Vector
+    tried: Vector
     gene_low: Vector
     gene_high: Vector
     gains: IntVector
@@ -108,9 +111,10 @@ class State(Generational):
     trials: int
     crossover_period: int
     crossovers: int
+    replaces_worst: bool
     shrink_period: int  # 0 for never
     shrinks_on_stall: bool
-    has_repair: bool
+    has_repair: bool  # a point may come back changed
 
 
 def plan(options: IrcqeaOptions | RcqeaOptions, shape: Shape) -> Plan:
@@ -140,8 +144,8 @@ def plan(options: IrcqeaOptions | RcqeaOptions, shape: Shape) -> Plan:
         beta=(genes, size),
         low=genes,
         high=genes,
-        held=(1, size),
-        tried=(1, size),
+        held=size,
+        tried=size,
         mate=parents,
         generations=generations,
         rotation=options.rotation,
@@ -149,7 +153,8 @@ def plan(options: IrcqeaOptions | RcqeaOptions, shape: Shape) -> Plan:
         trials=trials,
         crossover_period=crossover_period,
         crossovers=crossovers,
-        has_repair=shape.has_repair,
+        replaces_worst=options.replace == "worst",
+        has_repair=shape.has_repair or shape.has_equalities,
     )
     evaluations = (
         size + each * generations + parents * crossovers * (generations // crossover_period)
@@ -169,7 +174,7 @@ def start(state: State, search: Search) -> None:
 
 
 def ask(state: State, search: Search) -> int:
-    size, j = state.x.shape[0], state.gene
+    size = state.x.shape[0]
     if state.generation > state.generations:
         return 0
     if state.generation == 0:
@@ -177,19 +182,7 @@ def ask(state: State, search: Search) -> int:
         return int(size)
     if state.crossovers_left > 0:
         return _ask_children(state, search)
-    if state.trial == 0 or state.has_repair:
-        _take_gene(state)
-    complementary_mutation(
-        state.held,
-        state.alpha[j : j + 1],
-        state.beta[j : j + 1],
-        state.trial < state.fine_trials,
-        state.gene_low,
-        state.gene_high,
-        next_key(search),
-        state.tried,
-    )
-    _with_gene(state.x, j, state.tried, search.x)
+    _try_gene(state, search, next_key(search))
     return int(size)
 
 
@@ -208,8 +201,6 @@ def tell(state: State, search: Search) -> None:
         state.trial += 1
         if state.trial < state.trials:
             return
-        _choose_turns(state)
-        rotate(state.alpha[state.gene], state.beta[state.gene], state.turn)  # eq. 6
         state.trial, state.gene = 0, (state.gene + 1) % state.x.shape[1]
         if state.gene > 0:
             return
@@ -222,52 +213,80 @@ def tell(state: State, search: Search) -> None:
     end_generation(state, search)
 
 
+@kernel
+def _try_gene(state: State, search: Search, key: int) -> None:
+    for block in prange(count_blocks(state.rank.size, _BLOCK)):
+        _try_gene_in_block(state, search, key, block)
+
+
+@inlined
+def _try_gene_in_block(state: State, search: Search, key: int, block: int) -> None:
+    first, end = span(block, _BLOCK, state.rank.size)
+    j, x, tried = state.gene, search.x[first:end], state.tried[first:end]
+    if state.trial == 0 or state.has_repair:  # otherwise `x` still holds the other genes
+        _take_gene(state, first, end)
+        copy(x, state.x[first:end])
+    complementary_mutation(
+        as_row(state.held[first:end]),
+        as_row(state.alpha[j][first:end]),
+        as_row(state.beta[j][first:end]),
+        state.trial < state.fine_trials,
+        state.gene_low[first:end],
+        state.gene_high[first:end],
+        key + first,
+        as_row(tried),
+    )
+    for i in range(tried.size):
+        x[i, j] = tried[i]
+
+
 @compiled
-def _take_gene(state: State) -> None:
+def _take_gene(state: State, first: int, end: int) -> None:
     j = state.gene
-    for i in range(state.x.shape[0]):
-        state.held[0, i] = state.x[i, j]
+    for i in range(first, end):
+        state.held[i] = state.x[i, j]
         state.gene_low[i], state.gene_high[i] = state.low[j], state.high[j]
         if state.trial == 0:
             state.gains[i], state.slope[i] = 0, 0.0
 
 
 @kernel
-def _with_gene(x: Matrix, gene: int, tried: Matrix, out: Matrix) -> None:
-    """Copy the population, with one gene replaced."""
-    rows, genes = x.shape
-    for block in prange(count_blocks(rows, rows_in_block(genes))):
-        first, end = span(block, rows_in_block(genes), rows)
-        copy(out[first:end], x[first:end])
-        for i in range(first, end):
-            out[i, gene] = tried[0, i]
-
-
-@compiled
 def _judge_trials(state: State, search: Search) -> None:
-    j, held, tried = state.gene, state.held[0], state.tried[0]
-    rank, value, slope = state.rank, state.value, state.slope
+    for block in prange(count_blocks(state.rank.size, _BLOCK)):
+        _judge_block(state, search, block)
+
+
+@inlined
+def _judge_block(state: State, search: Search, block: int) -> None:
+    first, end = span(block, _BLOCK, state.rank.size)
+    j, held, tried = state.gene, state.held[first:end], state.tried[first:end]
+    rank, value, slope = state.rank[first:end], state.value[first:end], state.slope[first:end]
+    new_rank, new_value = search.rank[first:end], search.value[first:end]
     for i in range(rank.size):
-        steepness = abs((search.value[i] - value[i]) / (tried[i] - held[i]))  # eq. 8
+        steepness = abs((new_value[i] - value[i]) / (tried[i] - held[i]))  # eq. 8
         slope[i] += steepness if steepness == steepness else 0.0
-        if search.rank[i] < rank[i]:
-            rank[i], value[i] = search.rank[i], search.value[i]
-            held[i] = state.x[i, j] = search.x[i, j]
-            state.gains[i] += 1
+        if new_rank[i] < rank[i]:
+            rank[i], value[i] = new_rank[i], new_value[i]
+            held[i] = state.x[first + i, j] = search.x[first + i, j]
+            state.gains[first + i] += 1
             if state.has_repair:
-                copy(state.x[i], search.x[i])
+                copy(state.x[first + i], search.x[first + i])
+    if state.trial == state.trials - 1:
+        _turn_qubits(state, first, end)
 
 
 @compiled
-def _choose_turns(state: State) -> None:
+def _turn_qubits(state: State, first: int, end: int) -> None:
     """Eq. 7: a qubit turns, to a finer alpha, unless most of its trials were gains."""
-    alpha, beta, turn = state.alpha[state.gene], state.beta[state.gene], state.turn
-    gains, slope, trials = state.gains, state.slope, state.trials
+    alpha, beta = state.alpha[state.gene][first:end], state.beta[state.gene][first:end]
+    turn, gains, slope = state.turn[first:end], state.gains[first:end], state.slope[first:end]
+    trials = state.trials
     rotation, gamma, uses_slope = state.rotation, state.gamma, state.uses_slope
     for i in range(turn.size):
         flatness = trials / slope[i] if uses_slope else 0.0
         size = rotation * exp(-abs(beta[i]) / (abs(alpha[i]) + gamma) - flatness)
         turn[i] = 0.0 if 2 * gains[i] > trials else math.copysign(size, alpha[i] * beta[i])
+    rotate(alpha, beta, turn)  # eq. 6
 
 
 @inlined
@@ -291,13 +310,23 @@ def _ask_children(state: State, search: Search) -> int:
 def _keep_better_children(state: State, search: Search) -> None:
     for child in range(state.mate.size):
         parent, mate = state.order[child], state.mate[child]
-        if search.rank[child] < state.rank[parent]:
-            state.rank[parent], state.value[parent] = search.rank[child], search.value[child]
+        loser = _worst(state.rank) if state.replaces_worst else parent
+        if search.rank[child] < state.rank[loser]:
+            state.rank[loser], state.value[loser] = search.rank[child], search.value[child]
+            copy(state.x[loser], search.x[child])
             for j in range(state.x.shape[1]):
-                state.x[parent, j] = search.x[child, j]
-                if _is_from_mate(state, child, j):
-                    state.alpha[j, parent] = state.alpha[j, mate]
-                    state.beta[j, parent] = state.beta[j, mate]
+                source = mate if _is_from_mate(state, child, j) else parent
+                state.alpha[j, loser] = state.alpha[j, source]
+                state.beta[j, loser] = state.beta[j, source]
+
+
+@inlined
+def _worst(rank: IntVector) -> int:
+    worst = 0
+    for i in range(1, rank.size):
+        if rank[i] > rank[worst]:
+            worst = i
+    return worst
 
 
 @compiled
@@ -321,5 +350,5 @@ def _shrink_when_due(state: State, key: int) -> None:
         state.high[j] = max(highest, min(highest + margin, high))
 
 
-IRCQEA = Method(IrcqeaOptions, plan)
-RCQEA = Method(RcqeaOptions, plan)
+IRCQEA = Method(IrcqeaOptions, plan, revision=2)
+RCQEA = Method(RcqeaOptions, plan, revision=2)

@@ -3,10 +3,11 @@
 import dataclasses
 import math
 
-from qcore.compiling.arrays import ByteMatrix, ByteVector, IntVector, Matrix, Vector, copy, fill
+from qcore.compiling.arrays import ByteMatrix, IntVector, Matrix, copy, fill, flat
 from qcore.compiling.flags import compiled, kernel, prange
-from qcore.kernels._gates import h_epsilon, rotate
+from qcore.kernels._blocks import count_blocks, row_blocks, rows_of, span
 from qcore.kernels._observation import observe_bits
+from qcore.kernels._random import derive
 from qcore.methods.generational import Generational, end_generation, place_starts
 from qcore.methods.options import PopulationOptions, check_real, check_whole
 from qcore.methods.population import least
@@ -21,6 +22,7 @@ from qcore.methods.protocol import (
     next_key,
 )
 from qcore.methods.quantum.digits import Code, decode, encode_changes, plan_code, start_code
+from qcore.methods.quantum.turning import turn_towards
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -94,8 +96,7 @@ def ask(state: State, search: Search) -> int:
     if state.generation > state.generations:
         return 0
     x = search.x[:size]
-    observe_bits(state.beta, next_key(search), state.bits)
-    decode(state.bits, code.used, code.digit_bits, code.origin, code.step, x)
+    _observe(state, search, next_key(search))
     if state.generation == 0:
         place_starts(x, search.starts)
         encode_changes(code, x[: search.starts.shape[0]], code.asked[:0], state.bits)
@@ -104,19 +105,10 @@ def ask(state: State, search: Search) -> int:
 
 
 def tell(state: State, search: Search) -> None:
-    encode_changes(state.code, search.x[: state.code.asked.shape[0]], state.code.asked, state.bits)
-    _compare(
-        state.alpha,
-        state.beta,
-        state.bits,
-        search.rank,
-        state.best,
-        state.best_rank,
-        state.rotation,
-        state.turn,
-    )
-    rotate(state.alpha, state.beta, state.turn)
-    h_epsilon(state.alpha, state.beta, state.epsilon)
+    code = state.code
+    if code.asked.size:
+        encode_changes(code, search.x[: code.asked.shape[0]], code.asked, state.bits)
+    _update(state, search)
     if state.generation > 0:
         if state.generation % state.global_period == 0:
             _migrate(state.best, state.best_rank, state.best.shape[0])
@@ -126,44 +118,53 @@ def tell(state: State, search: Search) -> None:
 
 
 @kernel
-def _compare(
-    alpha: Matrix,
-    beta: Matrix,
-    bits: ByteMatrix,
-    rank: IntVector,
-    best: ByteMatrix,
-    best_rank: IntVector,
-    rotation: float,
-    turn: Matrix,
-) -> None:
+def _observe(state: State, search: Search, key: int) -> None:
+    for block in prange(row_blocks(state.bits)):
+        _observe_block(state, search, derive(key, block), block)
+
+
+@compiled
+def _observe_block(state: State, search: Search, key: int, block: int) -> None:
+    first, end = rows_of(block, state.bits)
+    observe_bits(flat(state.beta[first:end]), key, flat(state.bits[first:end]))
+    for i in range(first, end):
+        decode(state.code, state.bits, i, search.x[i])
+
+
+@kernel
+def _update(state: State, search: Search) -> None:
+    for block in prange(row_blocks(state.bits)):
+        _update_block(state, search, block)
+
+
+@compiled
+def _update_block(state: State, search: Search, block: int) -> None:
     """A string replaces its individual's best unless it is worse; then it is turned towards it."""
-    for i in prange(bits.shape[0]):
-        if rank[i] <= best_rank[i]:
-            best_rank[i] = rank[i]
-            copy(best[i], bits[i])
-        _aim(alpha[i], beta[i], bits[i], best[i], rotation, turn[i])
+    first, end = rows_of(block, state.bits)
+    for i in range(first, end):
+        if search.rank[i] <= state.best_rank[i]:
+            state.best_rank[i] = search.rank[i]
+            copy(state.best[i], state.bits[i])
+    bits, best = flat(state.bits[first:end]), flat(state.best[first:end])
+    alpha, beta = flat(state.alpha[first:end]), flat(state.beta[first:end])
+    turn = flat(state.turn[first:end])
+    turn_towards(alpha, beta, bits, best, state.rotation, state.epsilon, False, turn)
 
 
-@compiled
-def _aim(
-    alpha: Vector, beta: Vector, bits: ByteVector, best: ByteVector, rotation: float, turn: Vector
-) -> None:
-    """Table I of the 2002 paper. A positive turn raises beta² in the first and third quadrants."""
-    for k in range(turn.size):
-        towards_one = math.copysign(rotation, alpha[k] * beta[k])
-        turn[k] = towards_one * ((best[k] > bits[k]) - (best[k] < bits[k]))
-
-
-@compiled
+@kernel
 def _migrate(best: ByteMatrix, best_rank: IntVector, group: int) -> None:
     """Copy the best string of each group to its members; amplitudes never migrate."""
-    size = best.shape[0]
-    for first in range(0, size, group):
-        members = min(group, size - first)
-        leader = first + least(best_rank[first:], members)
-        for i in range(first, first + members):
-            best_rank[i] = best_rank[leader]
-            copy(best[i], best[leader])
+    for index in prange(count_blocks(best_rank.size, group)):
+        _share_the_best(best, best_rank, span(index, group, best_rank.size))
+
+
+@compiled
+def _share_the_best(best: ByteMatrix, best_rank: IntVector, members: tuple[int, int]) -> None:
+    first, end = members
+    leader = first + least(best_rank[first:], end - first)
+    for i in range(first, end):
+        best_rank[i] = best_rank[leader]
+        copy(best[i], best[leader])
 
 
 QEA = Method(Options, plan)

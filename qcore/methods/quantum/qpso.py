@@ -1,12 +1,24 @@
 """Quantum-behaved particle swarm (Sun, Feng and Xu 2004)."""
 
 import dataclasses
+import math
 
-from qcore.compiling.arrays import IntVector, Matrix, Vector, copy, fill
+from qcore.compiling.arrays import IntVector, Matrix, Vector, copy, fill, flat
 from qcore.compiling.flags import compiled, kernel, prange
+from qcore.kernels._blocks import row_blocks, rows_of
+from qcore.kernels._bulk_random import bulk_uniform
 from qcore.kernels._math import log_normal_range
-from qcore.kernels._random import derive, uniform_pair
-from qcore.methods.generational import Generational, end_generation, keep_better
+from qcore.kernels._random import derive
+from qcore.methods.generational import (
+    Tiled,
+    clipped,
+    count_tiles,
+    end_generation,
+    keep_better,
+    repeat_row,
+    start_tiles,
+    tile_shape,
+)
 from qcore.methods.options import PopulationOptions
 from qcore.methods.population import first_population, least
 from qcore.methods.protocol import (
@@ -26,11 +38,13 @@ class Options(PopulationOptions):
     population: int = 40
 
 
-class State(Generational):
+class State(Tiled):
     x: Matrix
     best: Matrix
     best_rank: IntVector
-    mean_best: Vector
+    sums: Matrix  # of each block's bests
+    leader: Matrix  # a tile of the swarm's best
+    mean_best: Matrix  # a tile too
 
 
 def plan(options: Options, shape: Shape) -> Plan:
@@ -38,7 +52,12 @@ def plan(options: Options, shape: Shape) -> Plan:
     generations = options.count_generations(shape, default=2000, first=size, each=size)
     swarm = (size, shape.variables)
     state = State.blueprint(
-        x=swarm, best=swarm, best_rank=size, mean_best=shape.variables, generations=generations
+        **dict.fromkeys(("low", "high", "leader", "mean_best"), tile_shape(*swarm)),
+        x=swarm,
+        best=swarm,
+        best_rank=size,
+        sums=(count_tiles(*swarm), shape.variables),
+        generations=generations,
     )
     hooks = Hooks(start, ask, tell)
     return make_plan(state, hooks, capacity=size, evaluations=size * (generations + 1), wide=True)
@@ -47,6 +66,7 @@ def plan(options: Options, shape: Shape) -> Plan:
 def start(state: State, search: Search) -> None:
     first_population(state.x, search)
     copy(state.best, state.x)
+    start_tiles(state, search)
     fill(state.best_rank, WORST_RANK)
     state.generation = 0
 
@@ -55,51 +75,76 @@ def ask(state: State, search: Search) -> int:
     size = state.x.shape[0]
     if state.generation > state.generations:
         return 0
-    if state.generation > 0:
-        _column_means(state.best, state.mean_best)
-        leader = state.best[least(state.best_rank, size)]
-        contraction = 1.0 - 0.5 * state.generation / state.generations
-        key = next_key(search)
-        _jump(
-            state.x, state.best, leader, state.mean_best, contraction, search.low, search.high, key
-        )
-    copy(search.x[:size], state.x)
+    if state.generation == 0:
+        copy(search.x[:size], state.x)
+    else:
+        _jump(state, search, next_key(search))
     return int(size)
 
 
 def tell(state: State, search: Search) -> None:
-    keep_better(state.best, state.best_rank, search.x, search.rank)
+    _remember(state, search)
     end_generation(state, search)
 
 
 @compiled
-def _column_means(x: Matrix, mean: Vector) -> None:
-    fill(mean, 0.0)
-    for i in range(x.shape[0]):
-        for j in range(x.shape[1]):
-            mean[j] += x[i, j] * (1.0 / x.shape[0])
+def _add_rows(rows: Matrix, weight: float, total: Vector) -> None:
+    fill(total, 0.0)
+    for i in range(rows.shape[0]):
+        row = rows[i]
+        for j in range(total.size):
+            total[j] += weight * row[j]
 
 
 @kernel
-def _jump(
-    x: Matrix,
-    best: Matrix,
-    leader: Vector,
-    mean_best: Vector,
-    contraction: float,
-    low: Vector,
-    high: Vector,
-    key: int,
-) -> None:
-    for i in prange(x.shape[0]):
-        own = derive(key, i)
-        for j in range(x.shape[1]):
-            blend, draw = uniform_pair(own, j)
-            signed = 2.0 * draw - (1.0 - 2.0**-32)  # symmetric, and never zero
-            attractor = leader[j] + blend * (best[i, j] - leader[j])
-            reach = contraction * abs(mean_best[j] - x[i, j]) * log_normal_range(abs(signed), 0.0)
-            moved = attractor + (reach if signed < 0.0 else -reach)
-            x[i, j] = min(max(moved, low[j]), high[j])
+def _remember(state: State, search: Search) -> None:
+    for block in prange(row_blocks(state.x)):
+        _remember_block(state, search, block)
 
 
-QPSO = Method(Options, plan)
+@compiled
+def _remember_block(state: State, search: Search, block: int) -> None:
+    first, end = rows_of(block, state.x)
+    best = state.best[first:end]
+    keep_better(best, state.best_rank[first:end], search.x[first:end], search.rank[first:end])
+    _add_rows(best, 1.0 / state.best_rank.size, state.sums[block])
+
+
+@kernel
+def _jump(state: State, search: Search, key: int) -> None:
+    _spread_guides(state)
+    for block in prange(row_blocks(state.x)):
+        _jump_block(state, search, derive(key, block), block)
+
+
+@compiled
+def _spread_guides(state: State) -> None:
+    _add_rows(state.sums, 1.0, state.mean_best[0])
+    repeat_row(state.mean_best, state.mean_best[0])
+    repeat_row(state.leader, state.best[least(state.best_rank, state.best_rank.size)])
+
+
+@compiled
+def _jump_block(state: State, search: Search, key: int, block: int) -> None:
+    first, end = rows_of(block, state.x)
+    x, best, drawn = (
+        flat(state.x[first:end]),
+        flat(state.best[first:end]),
+        flat(search.x[first:end]),
+    )
+    leader, mean_best = flat(state.leader), flat(state.mean_best)
+    low, high = flat(state.low), flat(state.high)
+    contraction = 1.0 - 0.5 * state.generation / state.generations
+    reaches, blends = derive(key, 0), derive(key, 1)
+    # Short loops, since in one each gene would wait on too long a chain.
+    for k in range(x.size):
+        drawn[k] = 2.0 * bulk_uniform(reaches, k) - (1.0 - 2.0**-32)  # symmetric, and never zero
+    for k in range(x.size):
+        drawn[k] = math.copysign(log_normal_range(abs(drawn[k]), 0.0), drawn[k])
+    for k in range(x.size):
+        attractor = leader[k] + bulk_uniform(blends, k) * (best[k] - leader[k])
+        moved = attractor + contraction * abs(mean_best[k] - x[k]) * drawn[k]
+        x[k] = drawn[k] = clipped(moved, low[k], high[k])
+
+
+QPSO = Method(Options, plan, revision=2)

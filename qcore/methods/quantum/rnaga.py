@@ -3,14 +3,16 @@
 import dataclasses
 import math
 
-from qcore.compiling.arrays import ByteMatrix, ByteVector, IntVector, Vector, copy, flat
-from qcore.compiling.flags import compiled, kernel, prange
+from qcore.compiling.arrays import ByteMatrix, ByteVector, IntVector, Matrix, Vector, copy, flat
+from qcore.compiling.flags import compiled, inlined, kernel, prange
+from qcore.kernels._blocks import row_blocks, rows_of
+from qcore.kernels._checks import unchecked
 from qcore.kernels._entropy import position_entropy
-from qcore.kernels._random import advanced, derive, uniform, uniform_pair
+from qcore.kernels._math import log, log_normal_range
+from qcore.kernels._random import derive, uniform, uniform_pair
 from qcore.kernels._rna import CODON, recode_and_fold
-from qcore.methods.generational import Generational, end_generation, place_starts
+from qcore.methods.generational import Generational, copy_rows, end_generation, place_starts
 from qcore.methods.options import PopulationOptions, check_real, check_whole
-from qcore.methods.population import sort_by_rank
 from qcore.methods.protocol import (
     WORST_RANK,
     Hooks,
@@ -22,8 +24,10 @@ from qcore.methods.protocol import (
     next_key,
 )
 from qcore.methods.quantum.digits import Code, decode, encode_changes, plan_code, start_code
+from qcore.methods.quantum.merging import merge_sort
 
 _FULL_ENTROPY = 38 / 80  # the paper's Hmax, for each individual
+_recode_and_fold, _position_entropy = unchecked(recode_and_fold), unchecked(position_entropy)
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -57,6 +61,7 @@ class State(Generational):
     elite: ByteVector
     elite_rank: int
     order: IntVector
+    spare: IntVector  # for the sort
     mutation: Vector  # the probability at each position, by eq. 3
     code: Code
     recoding: float
@@ -76,6 +81,7 @@ def plan(options: Options, shape: Shape) -> Plan:
         chosen=(size, length),
         elite=length,
         order=2 * size,
+        spare=2 * size,
         mutation=length,
         code=plan_code(shape, 2 * size, digits=options.bases, digit_bits=2),
         generations=generations,
@@ -105,13 +111,12 @@ def ask(state: State, search: Search) -> int:
         return 0
     if state.generation > 0:
         parents, children = state.pool[:size], state.pool[size:]
-        copy(parents, state.chosen)
-        recode_and_fold(parents, state.recoding, state.mutual_folding, next_key(search), children)
-        position_entropy(state.pool, state.mutation)
+        copy_rows(parents, state.chosen)
+        _recode_and_fold(parents, state.recoding, state.mutual_folding, next_key(search), children)
+        _position_entropy(state.pool, state.mutation)
         _entropy_to_probability(state)
-        _mutate(state.pool, state.mutation, state.mutation_scale, next_key(search))
     x = search.x[: 2 * size if state.generation > 0 else size]
-    decode(state.pool, code.used, code.digit_bits, code.origin, code.step, x)
+    _mutate_and_decode(state, x, next_key(search))
     if state.generation == 0:
         place_starts(x, search.starts)
         encode_changes(code, x[: search.starts.shape[0]], code.asked[:0], state.pool)
@@ -120,9 +125,11 @@ def ask(state: State, search: Search) -> int:
 
 
 def tell(state: State, search: Search) -> None:
-    repaired = search.x[: min(search.count, state.code.asked.shape[0])]
-    encode_changes(state.code, repaired, state.code.asked, state.pool)
-    _select(state, search.rank, search.count, next_key(search))
+    code = state.code
+    if code.asked.size:
+        encode_changes(code, search.x[: search.count], code.asked, state.pool)
+    merge_sort(state.order[: search.count], state.spare, search.rank)
+    _select(state, search, next_key(search))
     end_generation(state, search)
 
 
@@ -142,32 +149,74 @@ def _entropy_to_probability(state: State) -> None:
 
 
 @kernel
-def _mutate(pool: ByteMatrix, probability: Vector, scale: float, key: int) -> None:
-    for i in prange(pool.shape[0]):
-        _mutate_chain(pool[i], probability, scale, derive(key, i))
+def _mutate_and_decode(state: State, x: Matrix, key: int) -> None:
+    most = _largest(state.mutation) if state.generation > 0 else 0.0
+    for block in prange(row_blocks(x)):
+        _mutate_and_decode_block(state, x, most, derive(key, block), block)
 
 
 @compiled
-def _mutate_chain(chain: ByteVector, probability: Vector, scale: float, key: int) -> None:
-    """A base that mutates becomes one of the other three."""
-    for j in range(chain.size):
-        chance, third = uniform_pair(key, 0)[0], probability[j] * (scale / 3.0)
-        key = advanced(key)
-        chain[j] ^= (chance < third) + (chance < 2.0 * third) + (chance < 3.0 * third)
+def _largest(probability: Vector) -> float:
+    most = 0.0
+    for j in range(probability.size):
+        most = max(most, probability[j])
+    return most
 
 
 @compiled
-def _select(state: State, rank: IntVector, count: int, key: int) -> None:
+def _mutate_and_decode_block(state: State, x: Matrix, most: float, key: int, block: int) -> None:
+    first, end = rows_of(block, x)
+    mutate(flat(state.pool[first:end]), state.mutation, most, state.mutation_scale, key)
+    for i in range(first, end):
+        decode(state.code, state.pool, i, x[i])
+
+
+@compiled
+def mutate(chains: ByteVector, probability: Vector, most: float, scale: float, key: int) -> None:
+    """With `scale` times its position's probability, a base becomes one of the other three.
+
+    A draw for each base would be wasted on nearly all. So it leaps from one candidate to the next,
+    as often as the `most` likely position mutates, and takes each with its own share of that.
+    """
+    rate = log(1.0 - most * scale)
+    if not rate < 0.0:
+        return
+    length, leap, odds = probability.size, 1.0 / rate, 3.0 / most
+    start, j, draws = 0, -1, 0
+    while True:
+        distance, chance = uniform_pair(key, draws)
+        j += 1 + int(min(leap * log_normal_range(1.0 - distance, 0.0), chains.size))
+        while j >= length:
+            start, j = start + length, j - length
+        if start >= chains.size:
+            return
+        chance, third = 9.0 * chance, odds * probability[j]
+        chains[start + j] ^= (chance < third) + (chance < 2.0 * third) + (chance < 3.0 * third)
+        draws += 1
+
+
+@kernel
+def _select(state: State, search: Search, key: int) -> None:
     """The best chain so far, then a roulette whose weights fall to exp(-pressure) by rank."""
-    sort_by_rank(state.order, rank, count)
-    if rank[state.order[0]] <= state.elite_rank:
-        state.elite_rank = rank[state.order[0]]
-        copy(state.elite, state.pool[state.order[0]])
-    copy(state.chosen[0], state.elite)
+    _keep_elite(state, search)
     reach = math.expm1(-state.pressure)
-    for i in range(1, state.chosen.shape[0]):
-        place = int(count * math.log1p(reach * uniform(key, i)) / -state.pressure)
-        copy(state.chosen[i], state.pool[state.order[min(place, count - 1)]])
+    for i in prange(1, state.chosen.shape[0]):
+        _spin(state, search.count, reach * uniform(key, i), i)
 
 
-RNAGA = Method(Options, plan)
+@compiled
+def _keep_elite(state: State, search: Search) -> None:
+    best = state.order[0]
+    if search.rank[best] <= state.elite_rank:
+        state.elite_rank = search.rank[best]
+        copy(state.elite, state.pool[best])
+    copy(state.chosen[0], state.elite)
+
+
+@inlined
+def _spin(state: State, count: int, draw: float, i: int) -> None:
+    place = int(count * log_normal_range(1.0 + draw, 0.0) / -state.pressure)
+    copy(state.chosen[i], state.pool[state.order[min(place, count - 1)]])
+
+
+RNAGA = Method(Options, plan, revision=2)
