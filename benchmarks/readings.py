@@ -19,7 +19,7 @@ from qcore.bench.papers.rerun import SHIFT
 READINGS = {
     "ircqea": (
         ("schaffer", "rosenbrock"),
-        {"shrink": ["stall"], "shrink_period": [1, 3, 50, 1000]},
+        {"shrink": ["stall"], "shrink_period": [1, 3, 50, 1000], "replace": ["worst"]},
     ),
     "arqea": (
         ("schaffer", "ackley"),
@@ -34,7 +34,10 @@ READINGS = {
         ("heat_exchanger", "quadratic"),
         {"bases": [6, 21], "pressure": [2, 64], "mutation_length": [3, None]},
     ),
-    "iqga": (("rastrigin", "rosenbrock"), {"intervals": [10, 30]}),
+    "iqga": (
+        ("rastrigin", "rosenbrock"),
+        {"intervals": [10, 30], "mutated": [0.5], "diagonal": [True]},
+    ),
 }
 
 
@@ -48,7 +51,7 @@ def cell(name, problem, options):
 
 def print_readings(name):
     (wanted, choices), paper = READINGS[name], find_paper(name)
-    table = problems.of_paper(name, shift=SHIFT if paper.judged_when_moved else None)
+    table = problems.of_paper(name, shift=SHIFT if paper.entrants[0].judged_when_moved else None)
     cases = [case for case in zip(table, paper.generations, strict=True) if case[0].name in wanted]
     print(f"\n| {name} | {' | '.join(p.name for p, _ in cases)} |\n{'|---' * (len(cases) + 1)}|")
     for options in [{}, *({key: value} for key in choices for value in choices[key])]:

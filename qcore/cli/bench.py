@@ -40,7 +40,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--runs", type=int, metavar="N", help=f"of each method (default: {_RUNS}, or the paper's)")
     add("--max-evals", type=float, metavar="N", help="for each run (default: 10,000 a variable)")
     add("--target", type=float, help="a run ends and succeeds here (default: a known minimum)")
-    add("--paper", metavar="NAME", help=f"rerun a paper's table: {', '.join(problems.PAPERS)}, qea")
+    add(
+        "--paper", metavar="NAME", help=f"rerun a paper's tables: {', '.join(problems.PAPERS)}, qea"
+    )
     add("--data", type=Path, metavar="FOLDER", help="the knapsack files, for --paper qea")
     add("--seed", type=int, help="a whole number that makes the runs repeatable")
     add("--json", action="store_true", help="print JSON in place of the table")

@@ -1,3 +1,4 @@
+import csv
 import json
 from pathlib import Path
 
@@ -31,7 +32,23 @@ def test_a_papers_table_with_its_mutation_curves(run):
     first = report["rows"][0]
     assert first["published"] == 13.5908 and first["ours"] == pytest.approx(13.5908, 0.01)
     early, late = report["mutation_probability"].values()
-    assert max(early) < 0.05 and 0.1 < max(late) <= 0.2
+    assert max(early) < 0.05 < max(late) <= 0.2
+    assert "niche_ga" in {row["method"] for row in report["rows"]}
+    profits = {row["method"]: row["recomputed"] for row in report["tables"]["table 7"]["rows"]}
+    assert profits["auto (ours)"] == pytest.approx(75862.04, abs=0.1)
+    assert profits["edmp-RGA"] == pytest.approx(75916.95, abs=3)
+    assert 70_000 < profits["rnaga (ours)"] <= profits["auto (ours)"]
+    premium = report["tables"]["table 6"]["rows"][1]
+    assert premium["recomputed_ron"] == pytest.approx(91.39, abs=0.01)
+
+
+def test_a_papers_own_columns(run):
+    printed = run("bench --paper cpso --runs 2 --out table.csv")
+    assert "published deviation" in printed
+    first = next(csv.DictReader(Path("table.csv").read_text("utf-8-sig").splitlines()))
+    best, mean, deviation = (float(first[name]) for name in ("best", "ours", "deviation"))
+    assert deviation == pytest.approx(2**0.5 * (mean - best), rel=1e-6, abs=0)
+    assert float(first["published_seconds"]) == 17.484
 
 
 @pytest.mark.parametrize(

@@ -17,6 +17,8 @@ class Entrant:
     method: str | None
     options: Mapping[str, Any]
     published: Mapping[Statistic, tuple[float | None, ...]]  # a figure for each problem
+    generations: tuple[int, ...] | None = None  # if not the paper's
+    judged_when_moved: bool = False
 
 
 class Paper(NamedTuple):
@@ -25,11 +27,19 @@ class Paper(NamedTuple):
     generations: tuple[int, ...]  # for each problem
     entrants: tuple[Entrant, ...]
     notes: tuple[str, ...]
-    judged_when_moved: bool = False
+    columns: tuple[str, ...] = ()  # that its table has beside the figure that is judged
 
 
 def _means(label: str, method: str | None, *means: float | None, **options: Any) -> Entrant:
     return Entrant(label, method, options, {"mean": means})
+
+
+def _iqga(intervals: int, *optima: float | None) -> tuple[Entrant, Entrant]:
+    label, options = f"iqga, L = {intervals}", {"intervals": intervals}
+    return (
+        Entrant(label, "iqga", options, {"best": optima}, judged_when_moved=True),
+        Entrant(f"{label}: diagonal", "iqga", options | {"diagonal": True}, {"best": optima}),
+    )
 
 
 _NEVER = 10**9
@@ -47,7 +57,10 @@ _IRCQEA = Paper(
         "Schaffer's first ring is at 9.7e-3 and the paper's worst run is 9.8e-4, so its figures "
         "are probably ten times too small.",
         "At equal generations, ircqea and rcqea spend 8 evaluations a variable for each of qea's.",
+        "The paper heads its last column 'variance', but the figures are the size of deviations; "
+        "qea's on Schaffer and Rosenbrock exceed its worst run, so they cannot be right.",
     ),
+    columns=("best", "worst", "deviation"),
 )
 
 _CPSO = Paper(
@@ -66,6 +79,7 @@ _CPSO = Paper(
         "With p under 1, genes are mirrored about the centre of the box, which is harmless only "
         "when the optimum is there. Set p to 1.",
     ),
+    columns=("best", "deviation", "seconds"),
 )
 
 _ARQEA = Paper(
@@ -115,7 +129,12 @@ _ARQEA = Paper(
             bits=12,
         ),
     ),
-    notes=("The paper does not give its number of runs.",),
+    notes=(
+        "The paper does not give its number of runs.",
+        "Its arqea row on Ackley cannot be right: with that worst run, the mean of 30 is at least "
+        "7.2e-11. Nor can its dcqga row on Griewank, whose best is above its mean.",
+    ),
+    columns=("best", "worst", "seconds"),
 )
 
 _RNAGA = Paper(
@@ -126,19 +145,39 @@ _RNAGA = Paper(
         Entrant(
             "rnaga",
             "rnaga",
-            {},
+            {"mutation_length": None},
             {
                 "best": (13.5908, 7049.35, 24.312, -1.1039),
                 "successes": (100, 100, 100, None),
                 "generations": (295, 282, 358, None),
             },
         ),
-        Entrant("HGA", None, {}, {"best": (13.5908, 7049.248, 24.3062, -1.1314)}),
-        Entrant("niche GA", None, {}, {"best": (13.59085, 7060.221, 24.3725, -0.8011)}),
+        Entrant(
+            "niche_ga",
+            "niche_ga",
+            {},
+            {
+                "best": (13.59085, 7060.221, 24.3725, -0.8011),
+                "successes": (58, 46, 82, None),
+                "generations": (1000, 4000, None, None),
+            },
+            generations=(1000, 4000, 1000, 1000),
+        ),
+        Entrant(
+            "HGA",
+            None,
+            {},
+            {
+                "best": (13.5908, 7049.248, 24.3062, -1.1314),
+                "successes": (100, 100, 100, None),
+                "generations": (80, 532, 650, None),
+            },
+        ),
     ),
     notes=(
         "A success is a feasible point within 1 % of the optimum; generations are the mean that "
         "the successful runs took to get there.",
+        "The generations published for the niche GA look like its budgets, and are ours for it.",
         "A moved problem keeps its own box as further constraints, so it is harder.",
     ),
 )
@@ -148,20 +187,24 @@ _IQGA = Paper(
     runs=30,
     generations=(1000,) * 4,
     entrants=(
-        _means("iqga, L = 2", "iqga", 1.93e-4, 1.48e-4, 1.58e-4, 2.21e-4, intervals=2),
-        _means("iqga, L = 3", "iqga", 3.7e-5, 5.7e-5, 6.3e-5, 1.9e-4, intervals=3),
-        _means("iqga, L = 5", "iqga", None, None, None, 5.3e-5, intervals=5),
-        _means("QGA", None, 89.3, 33.58, 25.3, 56.87),
-        _means("RCQGA", None, 3.8e-5, 2.5e-5, 6.2e-5, 8.7e-5),
+        *_iqga(2, 1.93e-4, 1.48e-4, 1.58e-4, 2.21e-4),
+        *_iqga(3, 3.7e-5, 5.7e-5, 6.3e-5, 1.9e-4),
+        *_iqga(5, None, None, None, 5.3e-5),
+        Entrant("QGA", None, {}, {"best": (89.3, 33.58, 25.3, 56.87)}),
+        Entrant("RCQGA", None, {}, {"best": (3.8e-5, 2.5e-5, 6.2e-5, 8.7e-5)}),
     ),
     notes=(
         "The centre is the first point for an odd L, and the end of a subinterval for an even one, "
         "so the verdicts are on the moved runs.",
+        "On the diagonal, one angle serves all the variables, as in the paper's eq. 8. That finds "
+        "an optimum only if its coordinates are equal, so those verdicts are on the printed runs.",
+        "The paper's figure is an 'optimum value', taken here as the best run. Iterations are the "
+        "mean that the successful runs took to come within 0.001 of the optimum.",
         "With the constant 418.9829, Schwefel 30 cannot go below 3.8e-4: its published figures "
         "are impossible.",
         "The paper does not give its number of runs.",
     ),
-    judged_when_moved=True,
+    columns=("iterations", "seconds"),
 )
 
 _QEA = Paper(

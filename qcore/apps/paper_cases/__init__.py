@@ -1,0 +1,1 @@
+"""The papers' plants, run again with the plant tools."""
