@@ -84,7 +84,7 @@ class Block(NamedTuple):
         return cls._make((*own, lane.gradient, lane.curvature))
 
     def copy(self) -> "Block":
-        return self._make(map(np.array, self))
+        return Block._make(map(np.array, self))
 
 
 def _value_and_gradient(returned: Any) -> tuple[Any, Any]:

@@ -301,7 +301,7 @@ _MOVERS |= {f: _padding_with_zeros(f) for f in (np.pad, np.diag, np.tril, np.tri
 _MOVERS[sliding_window_view] = _moving(sliding_window_view)
 REARRANGEMENTS.update(_MOVERS)
 FUNCTIONS.update(_MOVERS)
-FUNCTIONS.update(
+_OTHERS: dict[Any, Callable[..., Any]] = (
     {
         np.shape: lambda value: value.shape,
         np.ndim: lambda value: value.ndim,
@@ -352,3 +352,4 @@ FUNCTIONS.update(
         np.empty_like: _zeros_like,
     }
 )
+FUNCTIONS.update(_OTHERS)

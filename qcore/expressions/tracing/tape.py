@@ -66,6 +66,8 @@ class Tape:
         self._known: dict[Any, Any] = {}
         self._open_lines()
         self.constant(0.0)
+        # By their first id, the arrays that are fixed data times one live number.
+        self.scaled: dict[int, tuple[Ids, Ids, int]] = {}
         self.script: list[bool] = []  # how this call is to answer each `if`
         self.tests: list[int] = []
 
@@ -179,7 +181,12 @@ class Tape:
         arrays = [np.broadcast_to(ids, shape).transpose(order) for ids in arrays]
         result = self.new_ids(arrays[0].shape, live)
         self._add(Statement(operation, tuple(ids.squeeze() for ids in arrays), result.squeeze()))
-        return result.transpose(np.argsort(order)).copy()
+        result = result.transpose(np.argsort(order))
+        if operation == "*":
+            factor, data = sorted(operands, key=np.size)
+            if np.size(factor) == 1 and np.all(factor & 1) and not (data & 1).any():
+                self.scaled[result.flat[0]] = result, np.array(data), int(np.ravel(factor)[0])
+        return result.copy()
 
     def sum(self, ids: Ids, axes: tuple[int, ...]) -> Ids:
         """Over these axes, which keep a length of one."""

@@ -11,6 +11,8 @@ from qcore.expressions import tree
 from qcore.expressions.tracing.tape import NotTraceableError
 from qcore.expressions.tracing.values import (
     UFUNCS,
+    Array,
+    Scalar,
     Traced,
     common_kind,
     converted,
@@ -99,6 +101,18 @@ def _power(base: Any, exponent: Any) -> Any:
     return primitive("power", base, exponent, np.log(converted(base, float)))
 
 
+def _log(value: Any) -> Any:
+    """Of data over a scale, it is a difference, of which the data's part is taken once a row."""
+    if isinstance(value, Array) and value.size and not value.tape.exact:
+        tape = value.tape
+        product, data, factor = tape.scaled.get(value.ids.flat[0], ((), (), 0))
+        if np.array_equal(product, value.ids):
+            parts = Array(tape, np.reshape(data, value.shape), "f"), Scalar(tape, factor, "f")
+            first, second = (primitive("log", primitive("abs", part)) for part in parts)
+            return primitive("+", first + second, np.where(value < 0, np.nan, 0.0))
+    return primitive("log", value)
+
+
 def _remainder(a: Any, b: Any) -> Any:
     rest = np.fmod(a, b)
     return np.where((rest != 0) & ((rest < 0) != (b < 0)), rest + b, rest)
@@ -131,6 +145,7 @@ UFUNCS.update({name: _direct(tree.SPECIAL + name) for name in _SPECIAL.split()})
 UFUNCS.update({name: _direct(name) for name in ("floor", "rint", "fmod", "copysign")})
 UFUNCS.update(
     divide=_divide,
+    log=_log,
     power=_power,
     float_power=lambda a, b: _power(a * 1.0, b),
     square=lambda a: a * a,
