@@ -99,7 +99,12 @@ def _adopt_derivatives(lane: Lane, sign: float, slot: int) -> None:
         for k in range(free.size):
             slope = given[c, free[k]] * (1.0 if c else sign)
             gradient[c, k] = _clip(slope, -_STEEPEST, _STEEPEST) if slope == slope else 0.0
-    for j in range(free.size if search.curvature.size else 0):
+    if search.curvature.size == 0:
+        return
+    if sign > 0.0 and free.size == lane.low.size:
+        copy(search.curvature[slot], lane.curvature[slot])
+        return
+    for j in range(free.size):
         for k in range(free.size):
             search.curvature[slot, j, k] = sign * lane.curvature[slot, free[j], free[k]]
 

@@ -10,8 +10,9 @@ import math
 
 import numpy as np
 
-from qcore.compiling.arrays import IntVector, Matrix, Vector, copy, fill
+from qcore.compiling.arrays import BoolVector, IntVector, Matrix, Vector, copy, fill
 from qcore.compiling.flags import compiled, inlined
+from qcore.kernels._instructions import bits_of
 from qcore.kernels._random import uniform
 from qcore.methods.auto.part import BLOCK, Part
 from qcore.methods.protocol import Hooks, Plan, Search, Shape, make_plan, next_key
@@ -26,6 +27,9 @@ class State(Part):
     # `origin` moves to the best place on every line. Heights are measured from there.
     place: Matrix  # sorted
     height: Matrix
+    root: Matrix  # of each height, with a margin that keeps it off zero
+    margin: Vector
+    is_settled: BoolVector  # no parabola on the line is promising
     samples: IntVector
     allowed: IntVector  # the samples after which a line is left alone
 
@@ -39,14 +43,24 @@ class State(Part):
 
 def plan(shape: Shape) -> Plan:
     n, lines = shape.variables, (shape.variables, _MOST_SAMPLES)
-    state = State.blueprint(origin=n, place=lines, height=lines, samples=n, allowed=n, tried=BLOCK)
+    state = State.blueprint(
+        origin=n,
+        place=lines,
+        height=lines,
+        root=lines,
+        margin=n,
+        is_settled=n,
+        samples=n,
+        allowed=n,
+        tried=BLOCK,
+    )
     return make_plan(state, Hooks(start, ask, tell), capacity=min(n, BLOCK) + 2)
 
 
 def start(state: State, search: Search) -> None:
     for j in range(state.origin.size):
         state.origin[j] = state.place[j, 0] = _allowed_place(search, j, state.origin[j])
-        state.height[j, 0] = 0.0
+        state.height[j, 0], state.margin[j], state.is_settled[j] = 0.0, 0.0, False
     fill(state.samples, 1)
     fill(state.allowed, _LEAST_SAMPLES)
     state.next_variable = 0
@@ -116,13 +130,18 @@ def _allowed_place(search: Search, j: int, place: float) -> float:
 @inlined
 def _insert(state: State, j: int, new_place: float, new_height: float) -> None:
     place, height, count = state.place[j], state.height[j], state.samples[j]
-    k = count
-    while k > 0 and place[k - 1] > new_place:
-        place[k], height[k] = place[k - 1], height[k - 1]
-        k -= 1
-    place[k], height[k] = new_place, new_height
+    k, root = 0, state.root[j]
+    for i in range(count):
+        k += place[i] <= new_place
+    copy(place[k + 1 : count + 1], place[k:])
+    copy(height[k + 1 : count + 1], height[k:])
+    copy(root[k + 1 : count + 1], root[k:])
+    place[k], height[k], root[k] = new_place, new_height, math.sqrt(new_height + state.margin[j])
     state.samples[j] = count + 1
+    for i in range(max(k - 2, 1), min(k + 3, count)):  # the parabolas that the sample is on
+        state.is_settled[j] &= not (height[i] <= height[i - 1] and height[i] <= height[i + 1])
     if new_height < 0.0:
+        state.margin[j], state.is_settled[j] = 0.0, False
         for i in range(count + 1):
             height[i] -= new_height
         if -new_height > 1e-9 * state.relief:
@@ -147,26 +166,35 @@ def _next_place(state: State, search: Search, j: int, chance: float) -> float:
     if place[count - 1] < high:
         return float(high)
 
-    chosen, deepest, total = math.nan, 0.0, 0.0
-    for k in range(1, count - 1):
-        total += height[k]
-        if height[k] <= height[k - 1] and height[k] <= height[k + 1]:
-            bottom, depth = _parabola(place, height, k, count)
-            bottom = _allowed_place(search, j, bottom)
-            if depth < deepest and place[k - 1] < bottom < place[k + 1] and bottom != place[k]:
-                chosen, deepest = bottom, depth
-    if deepest < -1e-16 * (abs(state.value) + 1e-6 * total) and count % _HALVING_PERIOD:
-        return chosen
+    root = state.root[j]
+    if state.margin[j] == 0.0:  # the heights have changed
+        total = 0.0
+        for k in range(count):
+            total += height[k]
+        state.margin[j] = 1e-8 * total / count + 1e-300
+        for k in range(count):
+            root[k] = math.sqrt(height[k] + state.margin[j])
+    if not state.is_settled[j] and count % _HALVING_PERIOD:
+        chosen, deepest = math.nan, -1e-16 * (abs(state.value) + 100.0 * count * state.margin[j])
+        for k in range(1, count - 1):
+            if (height[k] <= height[k - 1]) & (height[k] <= height[k + 1]):
+                bottom, depth = _parabola(place, height, k, count)
+                bottom = _allowed_place(search, j, bottom)
+                if depth < deepest and place[k - 1] < bottom < place[k + 1] and bottom != place[k]:
+                    chosen, deepest = bottom, depth
+        if chosen == chosen:
+            return chosen
+        state.is_settled[j] = True
 
-    margin = 1e-8 * total / count + 1e-300
-    widest, steepness, left = 0.0, 1.0, math.sqrt(height[0] + margin)
-    for k in range(1, count):
-        right, width = math.sqrt(height[k] + margin), place[k] - place[k - 1]
-        if width * steepness > widest * (left + right) and width > gap:
-            widest, steepness = width, left + right
-            chosen = place[k - 1] + width * (0.4 + 0.2 * chance)
-        left = right
-    return _allowed_place(search, j, chosen) if widest > 0.0 else math.nan
+    # The bits of positive floats sort as integers do, so this vectorises, with the place in them.
+    best, left, right, low_root, high_root = 0, place, place[1:], root, root[1:]
+    for k in range(count - 1):
+        width = right[k] - left[k]
+        ease = width / (low_root[k] + high_root[k]) if width > gap else 0.0
+        best = max(best, bits_of(ease) & -_MOST_SAMPLES | k)
+    k = best % _MOST_SAMPLES
+    chosen = left[k] + (right[k] - left[k]) * (0.4 + 0.2 * chance)
+    return _allowed_place(search, j, chosen) if best >= _MOST_SAMPLES else math.nan
 
 
 @inlined

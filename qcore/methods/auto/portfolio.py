@@ -35,7 +35,7 @@ _POLISH, _SURVEY, _LINES = range(3)  # the first arms
 _LEADER_PAYS = 0.3  # for each evaluation, where the other arms pay 1
 # To stop, fresh runs must have ended at the best minimum so often.
 _AGREEMENTS, _MOST_AGREEMENTS = 8, 32  # for each distinct minimum that descents have found
-_POPULATION_COUNTS_AS = 6  # descents: it has looked at the whole box, and they at one basin
+_POPULATION_COUNTS_AS = 8  # descents: it has looked at the whole box, and they at one basin
 
 _survey_at = record_reader(survey.Survey)
 
@@ -250,7 +250,11 @@ def _end_run(state: State, search: Search) -> bool:
     elif state.is_fresh and is_same:
         state.agreements += 1
         state.weight += _POPULATION_COUNTS_AS if arm.size > 0.0 else 1
-        if state.open_ended and arm.explores and not _has_enough_agreements(state):
+        if (
+            state.open_ended
+            and (arm.explores or arm.size > 0.0)
+            and not _has_enough_agreements(state)
+        ):
             price = 0.0  # the quickest way to an end
     elif state.is_fresh and arm.explores and is_new and not part.gave_up:
         state.other_minima += 1

@@ -23,7 +23,7 @@ _SAMPLES_OTHERWISE, _FEWEST_SAMPLES, _MOST_SAMPLES = 128, 8, 2**14
 _MOST_WITH_NEIGHBOURS = 6  # variables: in more, nearly every sample is near an edge, and has none
 _DECADES = 1e3  # a positive variable with a greater ratio of bounds is sampled partly by logarithm
 _KNEE = 0.125  # of its upper bound: below this the spacing is logarithmic
-_TOURNAMENT = 4
+_TOURNAMENT = 2
 
 
 class Samples(Record):

@@ -43,7 +43,7 @@ from qcore.methods.protocol import (
 )
 
 _MOST_SIDE_BY_SIDE = 100  # variables: with more, one descent fills a step, and takes much memory
-_MOST_OWED = 12  # hollows that are each owed a descent, however well the first ones agree
+_MOST_OWED = 10  # hollows that are each owed a descent, however well the first ones agree
 _MOST_GIVEN = 3  # of the user's starts
 _RUGGED_AFTER, _RUGGED_SHARE = 16, 0.5  # descents, and the share of them that ended alone
 _MOST_DESCENTS = 100
@@ -207,9 +207,10 @@ def _launch(state: Survey, search: Search, k: int) -> bool:
     elif tally.descents + running == 0 and state.remembers:
         copy(descent.x, search.best_x)
     else:
-        at_random = state.owed <= 0 and (tally.descents + running) % 2 == 1
+        # The best samples tend to lie in one wide basin, so their agreeing alone says too little.
+        at_random = (tally.descents + running) % (2 if state.owed <= 0 else 3) == 1
         sample = next_start(state.samples, search, at_random)
-        state.owed -= 1
+        state.owed -= not at_random
         if sample < 0:
             begin_samples(state.samples, search)  # any point will do
         place_samples(

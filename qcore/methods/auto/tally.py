@@ -15,13 +15,15 @@ from qcore.methods.auto.minima import distance
 from qcore.methods.general.descent import Descent
 from qcore.methods.protocol import WORST_RANK, Search
 
-_FINDS, _FINDS_FOR_EACH_OTHER, _MOST_FINDS = 4.0, 1.5, 16.0
+_FINDS, _FINDS_FOR_EACH_OTHER, _MOST_FINDS = 6.0, 1.25, 16.0
+_COSTLY_FINDS, _MANY_VARIABLES = 3.0, 30  # there each descent takes thousands of evaluations
 _KEPT = 32
 _SAME_WORSE = 3e-3  # of their height above the best: worse minima are not polished
 
 
 class Tally(Record):
     effort: float
+    least_finds: float
     depth: float  # from a typical value down to the best sample: the objective's own yardstick
 
     descents: int
@@ -37,7 +39,10 @@ class Tally(Record):
 
 
 def lay_out_tally(variables: int, effort: float) -> Blueprint[Tally]:
-    return Tally.blueprint(effort=effort, x=variables, other_values=_KEPT, other_finds=_KEPT)
+    finds = _COSTLY_FINDS if variables > _MANY_VARIABLES else _FINDS
+    return Tally.blueprint(
+        effort=effort, least_finds=finds, x=variables, other_values=_KEPT, other_finds=_KEPT
+    )
 
 
 @inlined
@@ -91,7 +96,9 @@ def note_end(tally: Tally, descent: Descent, search: Search, is_settled: bool) -
 @inlined
 def finds_wanted(tally: Tally) -> int:
     doubts = tally.others + 0.5 * tally.stalls
-    return math.ceil(tally.effort * min(_FINDS + _FINDS_FOR_EACH_OTHER * doubts, _MOST_FINDS))
+    return math.ceil(
+        tally.effort * min(tally.least_finds + _FINDS_FOR_EACH_OTHER * doubts, _MOST_FINDS)
+    )
 
 
 @inlined

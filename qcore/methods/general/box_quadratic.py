@@ -2,9 +2,10 @@
 
 from typing import Any
 
-from qcore.compiling.arrays import BoolVector, IntVector, Matrix, Vector
+from qcore.compiling.arrays import BoolVector, IntVector, Matrix, Vector, copy
 from qcore.compiling.flags import compiled, inlined
 from qcore.compiling.native import Record
+from qcore.kernels._vectors import add_multiple, padded
 
 _LEAST_PIVOT = 4e-16  # of its diagonal element; below this a column adds only rounding
 
@@ -28,7 +29,10 @@ class BoxQuadratic(Record):
 
 def box_quadratic_fields(size: int) -> dict[str, Any]:
     vectors = ("slope", "damping", "below", "above", "step", "is_held", "moving", "per_pivot")
-    return dict.fromkeys((*vectors, "move"), size) | dict.fromkeys(("gram", "factor"), (size, size))
+    return dict.fromkeys((*vectors, "move"), size) | {
+        "gram": (size, size),
+        "factor": (size, padded(size + 1)),
+    }
 
 
 @inlined
@@ -40,42 +44,43 @@ def _slope_at_step(model: BoxQuadratic, j: int) -> float:
 
 
 @inlined
-def _newton_move(model: BoxQuadratic, count: int) -> None:
-    """Solve for the `moving` variables by an LDL' factorisation, leaving out dependent ones."""
-    factor, per_pivot, move = model.factor, model.per_pivot, model.move
+def _newton_move(model: BoxQuadratic, count: int, has_moved: bool) -> None:
+    """Solve for the `moving` variables by Gauss-Jordan elimination, leaving out dependent ones.
+
+    It works on whole padded rows, with the right-hand side last. For the few variables of a fit or
+    a dense descent that is quicker than a triangle, whose short loops wait on one another.
+    """
+    factor, per_pivot, moving = model.factor, model.per_pivot, model.moving
+    size, width = model.step.size, model.factor.shape[1]
     for a in range(count):
-        j = model.moving[a]
-        pivot = diagonal = model.gram[j, j] + model.damping[j]
-        right = -_slope_at_step(model, j)
-        for b in range(a):
-            entry = model.gram[j, model.moving[b]]
-            for c in range(b):
-                entry -= factor[c, a] * factor[b, c]
-            factor[b, a], factor[a, b] = entry, entry * per_pivot[b]  # L D above, and L below
-            pivot -= entry * factor[a, b]
-            right -= factor[a, b] * move[b]
-        per_pivot[a] = 1.0 / pivot if pivot > _LEAST_PIVOT * diagonal + 1e-300 else 0.0
-        move[a] = right
-    for a in range(count - 1, -1, -1):
-        total = move[a] * per_pivot[a]
-        for b in range(a + 1, count):
-            total -= factor[b, a] * move[b]
-        move[a] = total
+        j, row = moving[a], factor[a]
+        copy(row[:size], model.gram[j])
+        row[j] += model.damping[j]
+        row[size] = -_slope_at_step(model, j) if has_moved else -model.slope[j]
+    for a in range(count):
+        j, row = moving[a], factor[a]
+        least = _LEAST_PIVOT * (model.gram[j, j] + model.damping[j]) + 1e-300
+        inverse = per_pivot[a] = 1.0 / row[j] if row[j] > least else 0.0
+        for b in range(count):
+            if b != a:
+                add_multiple(factor[b], factor[b], -inverse * factor[b, j], row, width)
+    for a in range(count):
+        model.move[a] = factor[a, size] * per_pivot[a]
 
 
 @compiled
-def solve(model: BoxQuadratic) -> float:
-    """Find `step` by an active-set method, and return the gain in cost that it promises."""
+def find_step(model: BoxQuadratic) -> None:
+    """By an active-set method."""
     size, step, below, above = model.step.size, model.step, model.below, model.above
     for j in range(size):
         step[j] = 0.0
         model.is_held[j] = (below[j] if model.slope[j] > 0.0 else above[j]) == 0.0
-    for _ in range(2 * size + 2):
+    for passes in range(2 * size + 2):
         count = 0
         for j in range(size):
             model.moving[count] = j
             count += not model.is_held[j]
-        _newton_move(model, count)
+        _newton_move(model, count, passes > 0)
         share, changing, limit = 1.0, -1, 0.0
         for a in range(count):
             j, move = model.moving[a], model.move[a]
@@ -95,8 +100,14 @@ def solve(model: BoxQuadratic) -> float:
         if changing < 0:
             break
         model.is_held[changing] = not model.is_held[changing]
-    gain = 0.0
-    for j in range(size):
+
+
+@compiled
+def solve(model: BoxQuadratic) -> float:
+    """Find `step`, and return the gain in cost that it promises."""
+    find_step(model)
+    gain, step = 0.0, model.step
+    for j in range(step.size):
         gain -= step[j] * (model.slope[j] + _slope_at_step(model, j) - model.damping[j] * step[j])
     return gain
 

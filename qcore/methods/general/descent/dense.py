@@ -10,7 +10,7 @@ import numpy as np
 
 from qcore.compiling.arrays import Vector, copy, fill
 from qcore.compiling.flags import compiled, inlined
-from qcore.methods.general.box_quadratic import BoxQuadratic, box_quadratic_fields, moved, solve
+from qcore.methods.general.box_quadratic import BoxQuadratic, box_quadratic_fields, find_step, moved
 from qcore.methods.general.descent.algebra import EPSILON, dot, largest
 from qcore.methods.general.descent.descent import FIRST_STEP, Descent
 from qcore.methods.general.descent.model import update_hessian
@@ -30,6 +30,7 @@ _BLURRED = 1e-8  # the values at its two ends differ by rounding alone
 class Dense(Descent):
     model: BoxQuadratic  # its gram is the Hessian, and its slope the gradient, both per `unit`
     unit: Vector  # 0 for an integer
+    per_unit: Vector
     trial: Vector
     length: float  # of the trial, as a share of the model's step
     reach: float  # of the model's step, in typical sizes
@@ -42,7 +43,9 @@ class Dense(Descent):
 
 
 def plan_dense(shape: Shape) -> Plan:
-    vectors = dict.fromkeys(("x", "unit", "trial", "step", "change", "scratch"), shape.variables)
+    vectors = dict.fromkeys(
+        ("x", "unit", "per_unit", "trial", "step", "change", "scratch"), shape.variables
+    )
     model = BoxQuadratic.blueprint(**box_quadratic_fields(shape.variables))
     return make_plan(Dense.blueprint(model=model, **vectors), Hooks(start, ask, tell), capacity=1)
 
@@ -56,6 +59,7 @@ def start(state: Dense, search: Search) -> None:
         # A positive variable far below its upper bound is likely to act through its logarithm.
         unit = min(high - low, 30.0 * x if low > 0.0 else 100.0 * typical_size(x, high - low))
         state.unit[j] = 0.0 if search.integer[j] else unit
+        state.per_unit[j] = 0.0 if search.integer[j] else 1.0 / unit
     state.value, state.violation, state.rank = math.nan, 0.0, WORST_RANK
     state.iterations = state.evaluations = 0
     state.trials, state.promised = -1, math.inf
@@ -162,19 +166,20 @@ def _choose_step(state: Dense, search: Search) -> None:
     model, x, unit = state.model, state.x, state.unit
     noise, mean = abs(state.value), 0.0
     for j in range(x.size):
-        per_unit = 1.0 / unit[j] if unit[j] > 0.0 else 0.0
+        per_unit = state.per_unit[j]
         model.below[j] = (search.low[j] - x[j]) * per_unit
         model.above[j] = (search.high[j] - x[j]) * per_unit
         noise += abs(model.slope[j] * x[j] * per_unit)
-        mean += model.gram[j, j] / x.size
+        mean += model.gram[j, j]
+    mean /= x.size
     for j in range(x.size):
         # The last term bounds the step where the matrix is singular.
         share = state.damping * (model.gram[j, j] + state.damping * mean)
         model.damping[j] = share + 1e-14 * model.gram[j, j] + 1e-6 * abs(model.slope[j])
-    solve(model)
+    find_step(model)
     state.promised, state.reach = -dot(model.slope, model.step), 0.0
     for j in range(x.size):
-        size = typical_size(x[j], unit[j])
+        size = max(abs(x[j]), 0.01 * unit[j])
         if abs(model.step[j]) * unit[j] > state.reach * size:
             state.reach = abs(model.step[j]) * unit[j] / size
     state.converged = not (state.promised > 2.0 * EPSILON * noise and state.reach > _TINY)

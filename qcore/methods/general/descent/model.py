@@ -2,7 +2,7 @@
 
 import math
 
-from qcore.compiling.arrays import Matrix, Vector, copy, fill, flat
+from qcore.compiling.arrays import Matrix, Vector, copy, fill
 from qcore.compiling.flags import compiled, inlined
 from qcore.methods.general.descent.algebra import add_scaled, dot, factorise, largest
 from qcore.methods.general.descent.quadratic import Program
@@ -95,21 +95,20 @@ def update_hessian(
     BFGS is slow to unlearn curvature, so where it expected too much the whole matrix is first
     scaled down, by `least_scale` at most (Al-Baali 1998).
     """
-    for j in range(step.size):
+    size = step.size
+    for j in range(size):
         image[j] = dot(hessian[j], step)
     expected, seen = dot(step, image), dot(step, change)
     if not (0.0 < expected < math.inf and math.isfinite(seen)):
         return
-    scale = max(seen / expected, least_scale)
-    if scale < 1.0:
-        add_scaled(flat(hessian), scale - 1.0, flat(hessian))
-        add_scaled(image, scale - 1.0, image)
-        expected *= scale
-    if seen < 0.2 * expected:
-        share = 0.8 * expected / (expected - seen)
-        for j in range(step.size):
-            change[j] = share * change[j] + (1.0 - share) * image[j]
-        seen = 0.2 * expected
-    for j in range(step.size):
-        add_scaled(hessian[j], change[j] / seen, change)
-        add_scaled(hessian[j], -image[j] / expected, image)
+    scale = min(max(seen / expected, least_scale), 1.0)
+    if seen < 0.2 * scale * expected:
+        share = 0.8 * scale * expected / (scale * expected - seen)
+        for j in range(size):
+            change[j] = share * change[j] + (1.0 - share) * scale * image[j]
+        seen = 0.2 * scale * expected
+    learnt, unlearnt = 1.0 / seen, scale / expected
+    for j in range(size):
+        row, gained, lost = hessian[j], learnt * change[j], unlearnt * image[j]
+        for k in range(size):
+            row[k] = scale * row[k] + gained * change[k] - lost * image[k]
