@@ -68,6 +68,8 @@ class BatchResult:
     seed: int
     # (problems, marks, 2): all rows share one grid of evaluations, and keep their last value.
     history: NDArray[np.float64] | None
+    # With `learn`: the upper 95 % bound on the share of rows that the full search would better.
+    miss_rate: float | None = None
     _evidence: NDArray[np.int32] | None = None
     _summary: NDArray[np.float64] | None = None
 
@@ -98,7 +100,7 @@ class BatchResult:
     def __getitem__(self, key: str) -> Any: ...
     def __getitem__(self, key: Any) -> Any:
         if isinstance(key, str):
-            if key not in _KEYS:
+            if key not in (*_KEYS, "miss_rate"):
                 raise KeyError(key)
             return getattr(self, key)
         if not hasattr(type(key), "__index__") or np.ndim(key):
@@ -136,4 +138,6 @@ class BatchResult:
     def __repr__(self) -> str:
         counts = np.bincount(self.status, minlength=len(Status))
         reasons = ", ".join(f"{counts[s]:,} {s.name}" for s in Status if counts[s])
+        if self.miss_rate is not None:
+            reasons += f"; miss_rate {self.miss_rate:.2%}"
         return f"BatchResult({len(self):,} problems, {self.success.sum():,} succeeded: {reasons})"

@@ -8,7 +8,7 @@ from qcore.compiling.flags import inlined
 # The places in `Search.evidence`.
 KIND, AGREEING, RUNS, OTHERS = range(PLACES := 4)
 # The kinds.
-NONE, DESCENTS_AGREE, ADDS_UP, RUNS_AGREE, ONE_DESCENT, FLAT = range(6)
+NONE, DESCENTS_AGREE, ADDS_UP, RUNS_AGREE, ONE_DESCENT, FLAT, LEARNT = range(7)
 
 
 @inlined
@@ -31,6 +31,8 @@ def describe_evidence(evidence: Sequence[int]) -> str:
         RUNS_AGREE: f"{agreeing} of {runs} independent searches ended at this minimum, and no kind "
         f"of search found a better one. {harder}",
         ONE_DESCENT: "One descent was made, so the minimum may be only a local one. " + harder,
+        LEARNT: "It began from the answers of like rows, and made a short search. The batch's "
+        "miss_rate bounds how often that ends worse than the full search.",
         FLAT: "All values were equal, so x is no better than any other point. Check that the "
         "objective depends on x, or give an x0 at which it does.",
     }[int(evidence[KIND])]

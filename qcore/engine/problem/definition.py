@@ -35,6 +35,7 @@ class Settings:
     seed: int
     seed_was_given: bool
     history: bool
+    learn: bool = False
 
 
 def read_settings(given: Given) -> Settings:
@@ -44,6 +45,8 @@ def read_settings(given: Given) -> Settings:
         if effort != 1:
             warn(f"effort is not used: it belongs to method='auto', and not {given['method']!r}.")
         effort = None
+    if given["learn"] and given["method"].lower() != "auto":
+        raise ValueError("learn=True chooses how hard method='auto' searches; drop it, or method")
     has_limit = any(limit is not None for limit in (max_evals, given["max_time"], given["target"]))
     return Settings(
         options=options,
@@ -55,6 +58,7 @@ def read_settings(given: Given) -> Settings:
         seed=checks.read_seed(given["seed"]),
         seed_was_given=given["seed"] is not None,
         history=given["history"],
+        learn=given["learn"],
     )
 
 

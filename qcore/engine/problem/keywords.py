@@ -189,6 +189,15 @@ class BatchKeywords(MinimizeKeywords, total=False):
         int | None,
         Keyword(None, "Repeat one problem so many times, in place of `data`.", read_count),
     ]
+    learn: Annotated[
+        bool,
+        Keyword(
+            False,
+            "Search a sample of the rows in full, and solve the rest by the cheapest recipe that "
+            "does as well there. The result's `miss_rate` bounds the share of rows left worse.",
+            _flag,
+        ),
+    ]
 
 
 class SolverKeywords(SearchKeywords, total=False):

@@ -42,6 +42,7 @@ class Outcome:
     def __init__(
         self, rows: int, variables: int, marks: NDArray[np.int64], seed: int, summary: int = 0
     ) -> None:
+        self._sizes = variables, marks, seed, summary
         history = np.full((rows, marks.size, 2), np.nan)
         history[..., 0] = marks
         self._result = BatchResult(
@@ -61,6 +62,11 @@ class Outcome:
         self.columns["history"] = history[..., 1]
         private = {"evidence": self._result._evidence, "summary": self._result._summary}
         self.columns |= {name: column for name, column in private.items() if column is not None}
+
+    def blank(self, rows: int, has_history: bool) -> "Outcome":
+        """Another table with the same columns."""
+        variables, marks, seed, summary = self._sizes
+        return Outcome(rows, variables, marks if has_history else marks[:0], seed, summary)
 
     def put(self, numbers: NDArray[np.int64] | slice, columns: Columns) -> None:
         fill_columns(self.columns, numbers, columns)

@@ -8,7 +8,6 @@ from concurrent import futures
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from qcore.engine.lanes import loop
 from qcore.engine.lanes.layout import lay_out
@@ -17,9 +16,9 @@ from qcore.engine.problem.definition import Problem, Settings
 from qcore.engine.running.executors import Remote
 from qcore.engine.running.lane_pool import SLICE_SECONDS, LanePool
 from qcore.engine.running.outcome import Columns
+from qcore.engine.running.passes import Numbers, Pass
 from qcore.methods.protocol import Shape
 
-Numbers = NDArray[np.int64]
 Solved = tuple[Numbers, Columns, dict[int, Exception]]
 
 _PIECES_A_WORKER = 8  # enough to even out slow rows and slow workers
@@ -67,11 +66,9 @@ def measure(shared: tuple[Problem, Settings, bool]) -> Floats:
 
 def solve_pieces_remotely(
     executor: Any,
-    problem: Problem,
-    settings: Settings,
+    work: Pass,
     *,
     compiled: bool,
-    pieces: Callable[[int], Iterator[tuple[Shape, Numbers]]],
     patience: Callable[[], float],
     deadline: Callable[[], float],
 ) -> Iterator[list[Solved]]:
@@ -79,21 +76,20 @@ def solve_pieces_remotely(
 
     At `deadline()`, by the monotonic clock, the pieces stop and give what they have.
     """
-    if problem.rows == 0:
+    if work.is_done:
         return
-    remote = Remote(executor, (problem.take(np.zeros(1, np.int64)), settings, compiled))
+    remote = Remote(executor, (work.problem.take(np.zeros(1, np.int64)), work.settings, compiled))
     width = max(remote.width, _WORKERS_TO_GROW_TO * remote.may_grow)
-    waiting = pieces(min(-(-problem.rows // (_PIECES_A_WORKER * width)), _MOST_ROWS))
+    waiting = work.pieces(min(-(-work.size // (_PIECES_A_WORKER * width)), _MOST_ROWS))
     sent: set[futures.Future[Solved]] = set()
     try:
         while True:
             seconds = patience()  # the first call starts the clock
             ends_at = time.time() + deadline() - time.monotonic()  # other machines share this clock
             # Only a few pieces are out at a time, so the data are never all in transit.
-            for shape, numbers in itertools.islice(
+            for shape, numbers, piece in itertools.islice(
                 waiting, max(2 * remote.width + 1 - len(sent), 0)
             ):
-                piece = problem.take(numbers)
                 own = {name: getattr(piece, name) for name in _ROW_FIELDS}
                 own |= {"lower": piece.constraints.lower, "upper": piece.constraints.upper}
                 sent.add(remote.submit(_solve_piece, shape, numbers, own, ends_at))

@@ -8,7 +8,6 @@ from time import monotonic
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from qcore.compiling.numba_internals import JIT_IS_DISABLED
 from qcore.compiling.threads import default_threads
@@ -16,6 +15,7 @@ from qcore.compiling.user_functions import compile_function
 from qcore.engine.evaluation import choice
 from qcore.engine.lanes import loop
 from qcore.engine.lanes.layout import Layout, history_marks, lay_out
+from qcore.engine.learning.learner import Learner
 from qcore.engine.notices import warn
 from qcore.engine.problem.checks import Floats, is_executor
 from qcore.engine.problem.definition import Problem, Settings
@@ -24,6 +24,7 @@ from qcore.engine.result import BatchResult
 from qcore.engine.running.executors import Remote, RemotePoints
 from qcore.engine.running.lane_pool import SLICE_SECONDS, LanePool
 from qcore.engine.running.outcome import Outcome
+from qcore.engine.running.passes import Pass, Piece
 from qcore.engine.running.progress import Progress
 from qcore.engine.running.remote_batches import measure, solve_pieces_remotely
 from qcore.engine.saving import resuming
@@ -131,6 +132,8 @@ class _Run:
         self._outcome = Outcome(
             problem.rows, problem.variables, marks, self._settings.seed, problem.summary
         )
+        self._pass = Pass(problem, self._settings, self._outcome)
+        self._learner = Learner(problem, self._settings, self._outcome) if settings.learn else None
         if self._checkpoint is not None:
             self._saved_lanes = self._checkpoint.restore(self._outcome, self._measure)
             self._restart_lanes_that_do_not_fit(self._checkpoint)
@@ -165,17 +168,16 @@ class _Run:
         if misfits:
             resuming.warn_of_restart(checkpoint.path)
 
-    def _local_pieces(self) -> Iterator[tuple[Shape, NDArray[np.int64], Problem]]:
+    def _local_pieces(self) -> Iterator[Piece]:
         restarted = [row for row, saved in self._saved_lanes.items() if resuming.RESTART in saved]
         for row in restarted:
             piece = self._problem.take(numbers := np.array([row]))
             yield self._shape_of(row), numbers, resuming.piece_for(piece, self._saved_lanes[row])
             self._gather()
-        for shape, numbers in self._unfinished_pieces(self._problem.rows):
-            yield shape, numbers, self._problem.take(numbers)
+        yield from self._pass.pieces(self._problem.rows)
 
     def _lay_out(self, shape: Shape) -> Layout:
-        return _lay_out(self._problem, self._settings, self._controls, shape)
+        return _lay_out(self._problem, self._pass.settings, self._controls, shape)
 
     def solve(self) -> Any:
         try:
@@ -183,7 +185,7 @@ class _Run:
         except BaseException as error:
             self._save()
             if isinstance(error, KeyboardInterrupt):
-                error.result = self._present(self._outcome.close(Status.INTERRUPTED))  # type: ignore[attr-defined]
+                error.result = self._close(Status.INTERRUPTED)  # type: ignore[attr-defined]
             raise
         else:
             self._save()
@@ -194,15 +196,27 @@ class _Run:
         if difference := self._way.difference_at_answers(columns["x"], columns["fun"]):
             raise _DiffersError(difference)
         self._report_failures()
-        result = self._present(self._outcome.close(reason))
+        result = self._close(reason)
         is_news = self._controls.batch or self._outcome.columns["nit"][0] != self._called_back_at
         if self._controls.callback is not None and reason != Status.CALLBACK and is_news:
             self._call_back(result)
         return result
 
+    def _close(self, reason: Status) -> Any:
+        result = self._outcome.close(reason)
+        return self._present(self._learner.complete(result) if self._learner else result)
+
+    def _slices(self) -> Generator[int, None, None]:
+        is_remote = self._controls.batch and is_executor(self._controls.workers)
+        for work in self._learner.passes() if self._learner else [self._pass]:
+            self._pass = work
+            yield from self._remote_slices() if is_remote else self._local_slices()
+            if self._learner:
+                self._gather()
+                self._pool = None
+
     def _run_slices(self) -> Status:
-        remote = self._controls.batch and is_executor(self._controls.workers)
-        slices = self._remote_slices() if remote else self._local_slices()
+        slices = self._slices()
         try:
             for request in slices:
                 is_news = self._controls.batch or request == loop.GENERATION_ENDED
@@ -225,12 +239,6 @@ class _Run:
         if self._deadline == math.inf and self._controls.max_time is not None:
             self._deadline = monotonic() + self._controls.max_time
         return max(0.0, min(SLICE_SECONDS, self._deadline - monotonic()))
-
-    def _unfinished_pieces(self, most_rows: int) -> Iterator[tuple[Shape, NDArray[np.int64]]]:
-        status = self._outcome.columns["status"]
-        for shape, numbers in self._problem.pieces(self._settings, most_rows):
-            if (status[numbers] <= Status.RUNNING).any():
-                yield shape, numbers
 
     def _local_slices(self) -> Generator[int, None, None]:
         controls, threads = self._controls, _threads(self._controls)
@@ -256,7 +264,7 @@ class _Run:
                 threads=threads,
                 batch=controls.batch,
             ) as pool:
-                if self._checkpoint is not None:
+                if self._checkpoint is not None and not self._pass.is_trial:
                     pool.resume(self._outcome.take(numbers), self._saved_lanes)
                 pool.fill()
                 if not controls.batch:
@@ -279,36 +287,35 @@ class _Run:
         self._saved_lanes.clear()  # their rows start again, and end with the same bits
         for done in solve_pieces_remotely(
             self._controls.workers,
-            self._problem,
-            self._settings,
+            self._pass,
             compiled=self._compiled,
-            pieces=self._unfinished_pieces,
             patience=self._seconds_for_slice,
             deadline=lambda: self._deadline,
         ):
             for numbers, columns, failures in done:
-                self._outcome.put(numbers, columns)
+                self._pass.put(numbers, columns)
                 self._note_failures(failures)
-            if (self._outcome.columns["status"] <= Status.RUNNING).any():
+            if not self._pass.is_done:
                 yield loop.PAUSED
-        if (self._outcome.columns["status"] <= Status.RUNNING).any():
+        if not self._pass.is_done:
             self._deadline = -math.inf  # it has passed by the workers' clocks
             yield loop.PAUSED
 
     def _gather(self) -> None:
         if self._pool is not None:
-            self._outcome.put(self._pool.numbers, self._pool.results())
+            self._pass.put(self._pool.numbers, self._pool.results())
             self._note_failures(self._pool.failures())
 
     def _note_failures(self, failures: dict[int, Exception]) -> None:
         """Keep only the first: an exception holds its frames, and so their arrays."""
-        if known := self._failures | failures:
+        if not self._pass.is_trial and (known := self._failures | failures):
             self._failures = {min(known): known[min(known)]}
 
     def _save(self) -> None:
         self._gather()
         if self._checkpoint is not None:
-            busy = {} if self._pool is None else self._pool.busy_lanes()
+            # A row that follows a recipe starts again, and ends with the same bits.
+            busy = {} if self._pool is None or self._learner else self._pool.busy_lanes()
             if busy is not None and (self._pool is not None or self._controls.batch):
                 self._checkpoint.save(self._outcome, self._saved_lanes | busy)
 
@@ -330,7 +337,7 @@ class _Run:
 
     def _report_failures(self) -> None:
         raised = int(np.count_nonzero(self._outcome.columns["status"] == Status.RAISED))
-        for row, error in self._failures.items():
+        for row, error in self._failures.items() if raised else ():
             if raised == self._problem.rows:
                 raise error
             warn(

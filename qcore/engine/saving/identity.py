@@ -84,6 +84,7 @@ def identify(problem: Problem, settings: Settings, kind: str) -> Header:
         "stop rules": settings.open_ended,
         "effort": settings.effort,
         "history": settings.history,
+        "learn": settings.learn,
         "seed": settings.seed,
     }
     inputs = problem.given or {

@@ -44,7 +44,7 @@ from qcore.methods.protocol import (
 
 _MOST_SIDE_BY_SIDE = 100  # variables: with more, one descent fills a step, and takes much memory
 _MOST_OWED = 10  # hollows that are each owed a descent, however well the first ones agree
-_MOST_GIVEN = 3  # of the user's starts
+_APART = 0.2  # of the box: two of the user's starts that are closer likely share a basin
 _RUGGED_AFTER, _RUGGED_SHARE = 16, 0.5  # descents, and the share of them that ended alone
 _MOST_DESCENTS = 100
 _HOPELESS = 1e-4  # the share of its height above the best minimum that a descent's step promises
@@ -74,11 +74,11 @@ class Survey(Part):
 def plan(shape: Shape) -> Plan:
     local, size = plan_local(shape), shape.variables
     effort = shape.effort if shape.open_ended else 1.0
-    count = min(SLOTS, math.ceil(SLOTS * effort) or 1) if size <= _MOST_SIDE_BY_SIDE else 1
+    count = SLOTS if effort > 0.0 and size <= _MOST_SIDE_BY_SIDE else 1
     state = Survey.blueprint(
         origin=size,
         samples=lay_out_samples(size, effort),
-        given=_MOST_GIVEN,
+        given=SLOTS,
         descents=[local.state] * count,
         tally=lay_out_tally(size, effort),
         **dict.fromkeys(("is_running", "iterations", "hopeless_steps"), count),
@@ -90,15 +90,17 @@ def plan(shape: Shape) -> Plan:
 def note_starts(state: Survey, search: Search) -> None:
     """Call it before any step, while the search still holds the ranks of the user's starts."""
     given, rank = state.given, search.rank
-    state.given_left = min(search.starts.shape[0], search.evaluations, given.size)
+    count = min(search.starts.shape[0], search.evaluations, rank.size)
+    state.given_left = min(count, given.size)
     state.is_paused = False
-    for k in range(state.given_left):
-        best = -1
-        for i in range(min(search.starts.shape[0], search.evaluations)):
-            is_taken = False
-            for earlier in range(k):
-                is_taken |= given[state.given_left - 1 - earlier] == i
-            best = i if not is_taken and (best < 0 or rank[i] < rank[best]) else best
+    for k in range(state.given_left):  # the best that is far from those taken, or else the farthest
+        best, best_gap = -1, -1.0
+        for i in range(count):
+            gap = _APART
+            for earlier in range(state.given_left - k, state.given_left):
+                gap = min(gap, distance(search.starts[i], search.starts[given[earlier]], search))
+            if gap > best_gap or (gap == best_gap and rank[i] < rank[best]):
+                best, best_gap = i, gap
         given[state.given_left - 1 - k] = best
 
 
@@ -171,7 +173,8 @@ def _hear_samples(state: Survey, search: Search) -> None:
         state.sampled, state.remembers = 0, True
         return
     find_hollows(samples)
-    state.owed = min(samples.hollow_count, _MOST_OWED) if samples.offsets.size else 0
+    most_owed = int(_MOST_OWED * state.tally.effort) if samples.offsets.size else 0
+    state.owed = min(samples.hollow_count, most_owed)
     # The least of a few samples is typical, where a mean would follow the highest walls.
     least = typical = math.inf
     for i in range(total):
