@@ -70,9 +70,11 @@ def _further_tables(name: str, runs: int, seed: int) -> list[Exhibit]:
     if name == "ircqea":
         return estimation(runs, seed)
     if name == "iqga":
-        return distillation(seed)
+        from qcore.cli._paper_plants.juice import juice
+
+        return distillation(seed) + juice(seed)
     if name == "rnaga":
-        from qcore.apps.paper_cases.gasoline import gasoline
+        from qcore.cli._paper_plants.gasoline import gasoline
 
         return gasoline(seed)
     return []

@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 
 from qcore import problems
-from qcore.apps.paper_cases import gasoline, juice_data
 from qcore.bench.papers import distillation, estimation
 from qcore.bench.papers.other_columns import OTHER_COLUMNS
 from qcore.bench.papers.published import PAPERS
+from qcore.cli._paper_plants import gasoline, juice, juice_data
 from qcore.tables import read_table
 from tests.children import ROOT
 
@@ -38,6 +38,15 @@ def test_estimation_finds_the_parameters_when_there_is_no_noise():
     exact = [row for row in table.rows if not row["noise"] and row["method"] == "ircqea"]
     assert len(exact) == 4 and max(row["error"] for row in exact) < 0.05
     assert [list(figure.curves) for figure in table.figures] == [["ircqea", "rcqea", "qea"]] * 2
+
+
+def test_the_juice_plant_by_three_methods():
+    values, totals = juice.juice(1, generations=10)
+    crowe, nlp, iqga = (row["objective"] for row in totals.rows)
+    assert (crowe, nlp) == pytest.approx((203.96, 190.64), abs=0.01) and nlp < iqga
+    assert len(values.rows) == 42
+    for row in values.rows:
+        assert row["nlp"] == pytest.approx(row["published_nlp"], rel=0.02, abs=0.01)
 
 
 def test_the_plants_are_those_of_the_examples():

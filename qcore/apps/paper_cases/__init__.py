@@ -1,1 +1,0 @@
-"""The papers' plants, run again with the plant tools."""
