@@ -1,4 +1,8 @@
-"""The arguments that an application hands on to the engine."""
+"""The arguments that an application hands on to the engine, and the engine's checks of them.
+
+No other module of an application reaches into the engine. Its checks are borrowed so that a seed,
+a count or an option means the same, and is refused in the same words, everywhere.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -6,8 +10,10 @@ from typing import Any, Self
 
 import numpy as np
 
-from qcore.engine.problem.checks import read_count, read_seed
+from qcore.engine.problem.checks import read_amount, read_count, read_seed, real_array
 from qcore.methods import check_options
+
+__all__ = ["Seed", "Settings", "read_amount", "read_count", "real_array"]
 
 Seed = int | np.random.Generator | None
 

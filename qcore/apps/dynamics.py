@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from qcore.apps._engine import read_amount, read_count, real_array
 from qcore.apps._stepping import (
     NODES,
     count_of,
@@ -27,8 +28,7 @@ from qcore.apps._stepping import (
     store,
     time_order,
 )
-from qcore.compiling.arrays import copy
-from qcore.engine.problem.checks import Floats, read_amount, read_count, real_array
+from qcore.compiling.arrays import Vector, copy
 
 __all__ = ["ode", "state_space"]
 
@@ -56,15 +56,15 @@ def state_space(
     """
     begin, index = _as_function(initial), _state_index(output)
 
-    def whole_state(state: Floats, u: Any, *params: float) -> Any:
+    def whole_state(state: Vector, u: Any, *params: float) -> Any:
         return state
 
-    def one_state(state: Floats, u: Any, *params: float) -> Any:
+    def one_state(state: Vector, u: Any, *params: float) -> Any:
         return state[index]
 
     observe = _choose_output(output, whole_state, one_state)
 
-    def model(inputs: Any, *params: float) -> Floats:
+    def model(inputs: Any, *params: float) -> Vector:
         u, first = np.asarray(inputs), begin(*params)
         state, points = np.empty(count_of(first)), u.shape[-1]
         store(state, first)
@@ -114,15 +114,15 @@ def ode(
     spare_steps = read_count(max_steps, "max_steps")
     attempt = _implicit_step(rhs, atol / rtol) if stiff else _explicit_step(rhs)
 
-    def whole_state(t: float, state: Floats, *params: float) -> Any:
+    def whole_state(t: float, state: Vector, *params: float) -> Any:
         return state
 
-    def one_state(t: float, state: Floats, *params: float) -> Any:
+    def one_state(t: float, state: Vector, *params: float) -> Any:
         return state[index]
 
     observe = _choose_output(output, whole_state, one_state)
 
-    def model(t: Any, *params: float) -> Floats:
+    def model(t: Any, *params: float) -> Vector:
         times, order, first = np.empty(len(t)), np.empty(len(t)), begin(*params)
         store(times, t)
         time_order(order, times)
@@ -160,10 +160,10 @@ def _explicit_step(rhs: Function) -> Function:
     def attempt(
         now: float,
         length: float,
-        state: Floats,
-        point: Floats,
-        error: Floats,
-        slopes: Floats,
+        state: Vector,
+        point: Vector,
+        error: Vector,
+        slopes: Vector,
         has_moved: bool,
         params: Any,
     ) -> None:
@@ -181,10 +181,10 @@ def _implicit_step(rhs: Function, small: float) -> Function:
     def attempt(
         now: float,
         length: float,
-        state: Floats,
-        point: Floats,
-        error: Floats,
-        work: Floats,
+        state: Vector,
+        point: Vector,
+        error: Vector,
+        work: Vector,
         has_moved: bool,
         params: Any,
     ) -> None:

@@ -1,6 +1,6 @@
 """Tables as people save them: CSV, TSV, whitespace-separated text and xlsx."""
 
-from qcore.spelling import did_you_mean, match_name
+from qcore.spelling import did_you_mean, loose, match_name
 from qcore.tables.decoding import read_text
 from qcore.tables.problems import InputError, InputWarning
 from qcore.tables.reading import TableFormat, TableSource, read_table
@@ -15,6 +15,7 @@ __all__ = [
     "TableSource",
     "atomic_path",
     "did_you_mean",
+    "loose",
     "match_name",
     "read_table",
     "read_text",

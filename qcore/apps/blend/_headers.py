@@ -4,8 +4,7 @@ import re
 import unicodedata
 from collections.abc import Callable
 
-from qcore.spelling import loose
-from qcore.tables import Table
+from qcore.tables import Table, loose
 from qcore.tables.problems import quote, warn_at
 from qcore.tables.table import unit_in, without_unit
 from qcore.tables.units import SAME, conversion

@@ -12,8 +12,7 @@ from numpy.typing import NDArray
 
 from qcore.apps.blend._headers import check_units, limit_columns
 from qcore.apps.blend._quality import AKI, MON, RON, STANDARD, Floats
-from qcore.spelling import loose
-from qcore.tables import InputError, Table, TableSource, did_you_mean, read_table
+from qcore.tables import InputError, Table, TableSource, did_you_mean, loose, read_table
 from qcore.tables.cells import is_missing
 from qcore.tables.problems import quote, warn_at
 

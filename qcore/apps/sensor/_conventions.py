@@ -1,6 +1,7 @@
 """A regressor's base class, which is scikit-learn's where that is installed, and its inputs."""
 
 import inspect
+import numbers
 import sys
 import warnings
 from collections.abc import Sequence
@@ -9,7 +10,7 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 
 from qcore.compiling.arrays import Matrix, Vector
-from qcore.spelling import did_you_mean, match_name
+from qcore.tables import did_you_mean, match_name
 from qcore.tables.frames import column_labels, in_order_of, row_labels
 
 
@@ -62,6 +63,13 @@ else:
 def sklearn_class(name: str, otherwise: type[Exception]) -> Any:
     """scikit-learn's exception or warning, for a program that has it and may be catching it."""
     return getattr(sys.modules.get("sklearn.exceptions"), name, otherwise)
+
+
+def check_count(name: str, value: Any, least: int, most: int) -> int:
+    whole = isinstance(value, numbers.Integral) and not isinstance(value, bool)
+    if not whole or not least <= value <= most:
+        raise ValueError(f"{name} must be a whole number from {least} to {most}, not {value!r}")
+    return int(value)
 
 
 def column_names(X: Any) -> tuple[str, ...]:

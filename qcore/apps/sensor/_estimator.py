@@ -1,6 +1,5 @@
 """The soft sensor as a scikit-learn regressor."""
 
-import numbers
 import os
 from collections.abc import Mapping, Sequence
 from typing import Any, Literal, Self
@@ -14,6 +13,7 @@ from qcore.apps.sensor._conventions import (
     as_inputs,
     as_targets,
     as_weights,
+    check_count,
     column_names,
     sklearn_class,
 )
@@ -21,8 +21,7 @@ from qcore.apps.sensor._features import Recipe, Scaling, is_complete, without_ou
 from qcore.apps.sensor._model import Model, Names, load_model, save_model
 from qcore.apps.sensor._network import Loss, Network
 from qcore.compiling.arrays import Matrix, Vector
-from qcore.spelling import did_you_mean, match_name
-from qcore.tables import InputError
+from qcore.tables import InputError, did_you_mean, match_name
 from qcore.tables.frames import in_order_of, row_labels
 
 SCHEMES = ("auto", *_schemes.ITERATIONS)
@@ -246,9 +245,9 @@ class SoftSensor(Regressor):
 
     def _check_settings(self) -> str:
         """The scheme to train by."""
-        _check_count("hidden", self.hidden, 1, MAX_HIDDEN)
+        check_count("hidden", self.hidden, 1, MAX_HIDDEN)
         if self.iterations is not None:
-            _check_count("iterations", self.iterations, 1, 10**9)
+            check_count("iterations", self.iterations, 1, 10**9)
         scheme = str(self.scheme).lower()
         if scheme not in SCHEMES:
             raise ValueError(f"scheme must be one of {', '.join(SCHEMES)}, not {self.scheme!r}")
@@ -270,8 +269,8 @@ class SoftSensor(Regressor):
         )
         lags = [0] * count
         for column, rows in given.items():
-            lags[_index_of(column, count, names)] = _check_count("lags", rows, 0, MAX_FEATURES)
-        target_lags = _check_count("target_lags", self.target_lags, 0, MAX_FEATURES)
+            lags[_index_of(column, count, names)] = check_count("lags", rows, 0, MAX_FEATURES)
+        target_lags = check_count("target_lags", self.target_lags, 0, MAX_FEATURES)
         recipe = Recipe(tuple(lags), target_lags, bool(self.smooth))
         if recipe.size > MAX_FEATURES:
             raise ValueError(
@@ -281,20 +280,13 @@ class SoftSensor(Regressor):
         return recipe
 
 
-def _check_count(name: str, value: Any, least: int, most: int) -> int:
-    whole = isinstance(value, numbers.Integral) and not isinstance(value, bool)
-    if not whole or not least <= value <= most:
-        raise ValueError(f"{name} must be a whole number from {least} to {most}, not {value!r}")
-    return int(value)
-
-
 def _index_of(column: Any, count: int, names: Sequence[str]) -> int:
     if isinstance(column, str):
         if (name := match_name(column, names)) is not None:
             return names.index(name)
         advice = did_you_mean(column, names) if names else " X has no names: use column indices."
         raise ValueError(f"lags names {column!r}, which is not an input.{advice}")
-    return _check_count("a column index in lags", column, 0, count - 1)
+    return check_count("a column index in lags", column, 0, count - 1)
 
 
 def _draw_seed(random_state: Any) -> int:
@@ -302,4 +294,4 @@ def _draw_seed(random_state: Any) -> int:
         return int(random_state.randint(2**31 - 1))
     if random_state is None or isinstance(random_state, np.random.Generator):
         return int(np.random.default_rng(random_state).integers(2**31 - 1))
-    return _check_count("random_state", random_state, 0, 2**128)
+    return check_count("random_state", random_state, 0, 2**128)

@@ -7,14 +7,15 @@ from typing import Any
 import numpy as np
 
 import qcore
+from qcore.apps.sensor._conventions import check_count
 from qcore.apps.sensor._network import Loss
 from qcore.compiling.arrays import Vector
-from qcore.methods.options import check_whole
 
 ITERATIONS = {"a": 2000, "b": 800, "c": 500, "bp": 30_000}
 
 _BOUND = 1.1
 _POPULATION = 40
+_MOST_PARTICLES = 10**7  # each holds a whole network, so more would not fit in memory
 # The paper's rate of 0.0005 is for a sum over its 253 rows, and our error is a mean.
 _LEARNING_RATE = 0.0005 * 253
 _STALLS = 5
@@ -41,7 +42,7 @@ class Swarm:
             # The paper's p = 0.7 flips three weights in ten at every evaluation.
             options = {"population": _POPULATION, "p": 1.0} | options
         population = options.get("population", _POPULATION)
-        check_whole("population", population, 1)
+        check_count("option 'population'", population, 1, _MOST_PARTICLES)
         # Weights from all over the box saturate the units, and the swarm then does worse than
         # the mean. So it starts as gradient descent does, from small ones.
         starts = np.array([_small_weights(loss, random) for _ in range(population)])

@@ -14,8 +14,7 @@ from qcore.apps.reconcile._files.model import Model
 from qcore.apps.reconcile._files.units import unit_doubts, working_units
 from qcore.apps.reconcile._solver import Accuracy, CorrelatedGroup
 from qcore.compiling.arrays import Matrix, Vector
-from qcore.spelling import loose
-from qcore.tables import Table, TableSource, did_you_mean, match_name, read_table
+from qcore.tables import Table, TableSource, did_you_mean, loose, match_name, read_table
 from qcore.tables.frames import plain_values
 from qcore.tables.problems import quote, warn_at
 from qcore.tables.table import unit_in, without_unit

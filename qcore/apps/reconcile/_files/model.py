@@ -9,8 +9,7 @@ from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from qcore.expressions.formulas import Definitions, Expression, FormulaError, names, parse_equation
-from qcore.spelling import loose
-from qcore.tables import InputError, did_you_mean, match_name, read_text
+from qcore.tables import InputError, did_you_mean, loose, match_name, read_text
 from qcore.tables.problems import error_at, quote, warn_at
 
 ModelSource = str | os.PathLike[str] | Mapping[str, Any]
