@@ -88,3 +88,25 @@ def test_predict_says_what_is_missing(qcore, log):
     assert "not a saved sensor" in qcore("sensor predict log.csv model", status=2)
     log.write_text(log.read_text().replace("purity", "other"))
     assert "'purity' is missing" in qcore("sensor predict model log.csv", status=2)
+
+
+def test_errors_within_a_tolerance_are_counted(qcore):
+    report = json.loads(qcore(f"{TRAIN} --json"))
+    assert 0 < report["test_errors_within"] < 20
+    for share, count in (1.001, 20), (0.999, 19):
+        flags = f"--json --within {share * report['test_max_error']}"
+        assert json.loads(qcore(f"{TRAIN} {flags}"))["test_errors_within"] == count
+
+
+def test_status_words_in_training_are_gaps_with_one_warning(log, capsys):
+    rows = [line.split(",") for line in log.read_text().splitlines()]
+
+    def train_with(feed, purity):
+        rows[5][2], rows[9][4] = feed, purity
+        log.write_text("\n".join(map(",".join, rows)))
+        assert main(f"{TRAIN} --json".split()) == 0
+        return capsys.readouterr()
+
+    gaps, words = train_with("", ""), train_with("Bad", "I/O Timeout")
+    assert json.loads(words.out)["test_rmse"] == json.loads(gaps.out)["test_rmse"]
+    assert words.err.count("2 cells hold words") == 1

@@ -245,8 +245,8 @@ def test_aliases_read_only_arrays_and_wrong_values_are_refused():
 PACKED = {
     "rotate": r"vfn?m(add|sub)\d+pd.*[yz]mm",
     "h_epsilon": r"vcmp\w+pd.*[yz]mm",
-    "observe": r"vpmul(lq|udq).*[yz]mm",
-    "observe_bits": r"vpmul(lq|udq).*[yz]mm",
+    "observe": r"vcvtdq2pd.*[yz]mm",
+    "observe_bits": r"vcvtdq2pd.*[yz]mm",
     "complementary_mutation": r"vsqrtpd.*[yz]mm",
     "recode_and_fold": r"vmov(ups|dqu\d*).*[yz]mm",
     "position_entropy": r"vpcmpeqb.*[yz]mm",
