@@ -12,6 +12,7 @@ from typing import Any, Self, Unpack
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from qcore.compiling.deferred import compile_now
 from qcore.engine.evaluation.from_python import measure_constraints, read_values, repair_point
 from qcore.engine.lanes.layout import Layout, lay_out
 from qcore.engine.problem.definition import read_problem, read_settings
@@ -68,6 +69,7 @@ class Optimizer:
     def _begin(self, saved: file_format.Stored | None) -> None:
         lane = {} if saved is None else saved.lanes.get(0, {})
         self._layout = self._lay_out(lane)
+        compile_now(self._layout.lane)  # so that Ctrl-C cannot leave an `ask` half done
         self._pool = LanePool(
             resuming.piece_for(self._problem, lane),
             self._row,

@@ -10,6 +10,7 @@ from numba.extending import overload
 from numpy.typing import NDArray
 
 from qcore.compiling.catching import attempt_address
+from qcore.compiling.deferred import compile_now
 from qcore.compiling.flags import address_of, compile_user_function
 from qcore.compiling.native import record_type
 from qcore.compiling.packing import for_compiled_code, packed_bytes, store_at
@@ -77,6 +78,7 @@ def make_solver(
         rows=rows_blueprint(problem, row, 0, layout),
         worker=Worker.blueprint(x=problem.variables, stride=1),
     ).build()
+    compile_now(layout.lane)
     _in_use.append(model)
     model_bytes, model_address = model.buffer.size, address_constant(model.address)
     entry = address_constant(address_of(solve_kit, record_type(Kit), record_type(Worker)))

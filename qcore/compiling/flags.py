@@ -13,6 +13,7 @@ create or return an array. Nothing uses `fastmath`: it changes the last digits f
 """
 
 import functools
+import gc
 import inspect
 import types as python_types
 from collections.abc import Callable
@@ -25,6 +26,7 @@ from numba.extending import intrinsic
 from qcore.compiling.cache import DiskCache
 from qcore.compiling.numba_internals import (
     CPUDispatcher,
+    LinkOnlyCompiler,
     cpu_target,
     global_compiler_lock,
     jit_enabled,
@@ -56,7 +58,14 @@ _GLUE = _COMMON | {"no_cpython_wrapper": True}
 class _Dispatcher(CPUDispatcher):  # type: ignore[misc]
     def compile(self, signature: Any) -> Any:
         with jit_enabled():
-            return super().compile(signature)
+            # The compiler makes millions of objects, and would spend long looking among them.
+            collects = gc.isenabled()
+            gc.disable()
+            try:
+                return super().compile(signature)
+            finally:
+                if collects:
+                    gc.enable()
 
     def get_call_template(self, args: Any, kws: Any) -> Any:
         # Numba would compile once more for each constant that is passed.
@@ -64,7 +73,7 @@ class _Dispatcher(CPUDispatcher):  # type: ignore[misc]
         return super().get_call_template(tuple(map(types.unliteral, args)), plain)
 
 
-def _build(function: Any, options: dict[str, Any], suffix: str = "") -> Any:
+def _build(function: Any, options: dict[str, Any], suffix: str = "", **how: Any) -> Any:
     if suffix:  # machine code is linked by name, so each build needs its own
         renamed = python_types.FunctionType(
             function.__code__,
@@ -75,7 +84,7 @@ def _build(function: Any, options: dict[str, Any], suffix: str = "") -> Any:
         )
         renamed.__qualname__ = function.__qualname__ + suffix
         function = renamed
-    dispatcher = _Dispatcher(function, targetoptions=dict(options))
+    dispatcher = _Dispatcher(function, targetoptions=dict(options), **how)
     if function.__module__.startswith("qcore.") and function.__closure__ is None:
         use_cache(dispatcher, DiskCache(function, options))
     return dispatcher
@@ -91,7 +100,7 @@ class Front:
 
     @functools.cached_property
     def twin(self) -> Any:
-        return _build(self.py_func, self._twin_options)
+        return _build(self.py_func, self._twin_options, pipeline_class=LinkOnlyCompiler)
 
     @functools.cached_property
     def serial(self) -> Any:
@@ -196,10 +205,14 @@ def address_of(function: Callable[..., Any], *argument_types: Any, glue: bool = 
     if argument_types in addresses:
         return int(addresses[argument_types])
     with global_compiler_lock:
-        if isinstance(function, Front):
-            dispatcher = function.twin
-        elif (dispatcher := getattr(holder, "_entry", None)) is None:
-            dispatcher = holder._entry = _build(function, _GLUE if glue else _FROM_COMPILED)
+        if (dispatcher := getattr(holder, "_entry", None)) is None:
+            plain, options = (
+                getattr(function, "py_func", function),
+                _GLUE if glue else _FROM_COMPILED,
+            )
+            dispatcher = holder._entry = _build(
+                plain, options, "" if plain is function else "_entry"
+            )
         dispatcher.compile(argument_types)
         result = dispatcher.overloads[argument_types]
         if types.unliteral(result.signature.return_type) not in (types.int64, types.none):

@@ -177,20 +177,21 @@ def record_reader(cls: type[R]) -> Callable[[int], R]:
     return read
 
 
-def _emit_call(typing_context: Any, address: Any, first: Any, second: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        convention, kinds = context.call_conv, signature.args[1:]
-        callee_type = convention.get_function_type(types.int64, kinds)
-        callee = builder.inttoptr(args[0], callee_type.as_pointer())
-        status, result = convention.call_function(builder, callee, types.int64, kinds, args[1:])
-        with cgutils.if_unlikely(builder, status.is_error):
-            convention.return_status_propagate(builder, status)
-        return result
-
-    return types.int64(types.int64, first, second), emit
+def emit_call(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    convention, kinds = context.call_conv, signature.args[1:]
+    callee_type = convention.get_function_type(types.int64, kinds)
+    callee = builder.inttoptr(args[0], callee_type.as_pointer())
+    status, result = convention.call_function(builder, callee, types.int64, kinds, args[1:])
+    with cgutils.if_unlikely(builder, status.is_error):
+        convention.return_status_propagate(builder, status)
+    return result
 
 
-@lowered_by(_emit_call)
+def _type_call(typing_context: Any, address: Any, first: Any, second: Any) -> Any:
+    return types.int64(types.int64, first, second), emit_call
+
+
+@lowered_by(_type_call)
 def call_address(address: int, first: Record, second: Record) -> int:
     """Call what `address_of` compiled. Unlike a C callback, it passes exceptions on."""
     raise TypeError("only compiled code can call an address")

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from typing import Any
 
 import numba
+from llvmlite import binding
 
 __all__ = [
     "AbstractTemplate",
@@ -24,7 +25,7 @@ __all__ = [
 ]
 
 try:
-    from numba.core import callconv, cgutils, compiler, config, serialize
+    from numba.core import callconv, cgutils, codegen, compiler, config, serialize
     from numba.core.compiler_lock import global_compiler_lock
     from numba.core.imputils import lower_builtin, lower_getattr_generic, lower_setattr_generic
     from numba.core.registry import CPUDispatcher, cpu_target
@@ -41,6 +42,9 @@ try:
     operator.attrgetter("CPUCallConv._get_return_status", "excinfo_ptr_t", "RETCODE_USEREXC")(
         callconv
     )
+    operator.attrgetter(
+        "_optimize_final_module", "_finalize_dynamic_globals", "_get_module_for_linking"
+    )(codegen.JITCodeLibrary)
     operator.attrgetter("_StructProxy._getvalue")(cgutils)
     operator.attrgetter("options._nrt")(cpu_target)
 except (ImportError, AttributeError) as error:
@@ -52,6 +56,31 @@ except (ImportError, AttributeError) as error:
 
 
 JIT_IS_DISABLED = bool(vars(config)["DISABLE_JIT"])  # by the user, with NUMBA_DISABLE_JIT
+
+
+class _LinkOnlyLibrary(codegen.JITCodeLibrary):  # type: ignore[misc]
+    """Code that only other code calls. Each caller links a copy, which it optimises and emits.
+
+    Numba would do both for this copy too, and so once more for every level of calls.
+    """
+
+    def _optimize_final_module(self) -> None:
+        self._finalize_dynamic_globals()
+        whole = self._shared_module = self._final_module
+        for function in whole.functions:
+            if not function.is_declaration and function.linkage == binding.Linkage.external:
+                function.linkage = "linkonce_odr"
+        # All that is emitted is the places where Numba notes each function's environment.
+        places = (str(v) for v in whole.global_variables if v.linkage == binding.Linkage.common)
+        empty = str(self._codegen._create_empty_module(self.name))
+        self._final_module = binding.parse_assembly("\n".join([empty, *places]))
+
+
+class LinkOnlyCompiler(compiler.Compiler):  # type: ignore[misc]
+    def compile_extra(self, function: Any) -> Any:
+        self.state.library = _LinkOnlyLibrary(self.state.targetctx.codegen(), function.__qualname__)
+        self.state.library.enable_object_caching()
+        return super().compile_extra(function)
 
 
 def use_cache(dispatcher: Any, cache: Any) -> None:

@@ -9,13 +9,13 @@ variables and stop rules belong to the engine.
 """
 
 import dataclasses
-import functools
 from collections.abc import Callable
 from typing import Any, Generic, NamedTuple, TypeVar
 
 from qcore.compiling.arrays import BoolVector, Cube, IntVector, Matrix, Vector
-from qcore.compiling.flags import address_of, inlined, portable
-from qcore.compiling.native import Address, Blueprint, Record, call_address, record_type
+from qcore.compiling.deferred import call_deferred, deferred
+from qcore.compiling.flags import inlined, portable
+from qcore.compiling.native import Address, Blueprint, Record, record_type
 from qcore.kernels._random import derive
 
 Options = TypeVar("Options")
@@ -138,11 +138,10 @@ def make_plan(
     evaluations: int | None = None,
     wide: bool = False,
 ) -> Plan:
-    """Join hooks to their state. They are compiled only when the state is built."""
+    """Join hooks to their state. Each is compiled when it is first called."""
     kinds = record_type(state.cls), record_type(Search)
     addresses = {
-        f"{name}_address": functools.partial(address_of, hook, *kinds)
-        for name, hook in hooks._asdict().items()
+        f"{name}_address": deferred(hook, *kinds) for name, hook in hooks._asdict().items()
     }
     state = state.cls.blueprint(**state.contents, **addresses)
     return Plan(state=state, hooks=hooks, capacity=capacity, evaluations=evaluations, wide=wide)
@@ -157,14 +156,14 @@ def next_key(search: Search) -> int:
 
 @inlined
 def start_method(state: MethodState, search: Search) -> None:
-    call_address(state.start_address, state, search)
+    call_deferred(state.start_address, state, search)
 
 
 @inlined
 def ask_method(state: MethodState, search: Search) -> int:
-    return call_address(state.ask_address, state, search)
+    return call_deferred(state.ask_address, state, search)
 
 
 @inlined
 def tell_method(state: MethodState, search: Search) -> None:
-    call_address(state.tell_address, state, search)
+    call_deferred(state.tell_address, state, search)

@@ -49,7 +49,7 @@ class Traced:
         """From Python. The block is the arrays that `_evaluate_points` takes."""
         machine = self.machine(piece).build()
         _prepare(machine, self.inputs(piece.take(np.array([row])))[0])
-        _evaluate_points(machine, *block)
+        _evaluate_for_python(machine, *block)
 
 
 def with_trace(problem: Problem, *, gradients: bool) -> Problem:
@@ -212,6 +212,12 @@ def _evaluate_points(
         if wants_slopes and not is_curved:
             _read_gradients(machine, slots[first : first + count], gradient)
         first += count
+
+
+@compiled
+def _evaluate_for_python(machine: Machine, *block: Any) -> None:
+    """It spares a second compile of what it calls."""
+    _evaluate_points(machine, *block)
 
 
 def _evaluate(lane: Lane, worker: Worker) -> None:

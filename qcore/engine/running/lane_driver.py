@@ -9,6 +9,7 @@ from typing import Any, cast
 import numpy as np
 from numba import types
 
+from qcore.compiling.deferred import NotCompiledError
 from qcore.engine.evaluation.from_python import Supplier
 from qcore.engine.lanes import loop
 from qcore.engine.lanes.layout import Layout
@@ -64,7 +65,11 @@ class LaneDriver:
         deadline = monotonic() + seconds
         self.worker.quickest_evaluation = math.inf
         while True:
-            request = work(address, seconds)
+            try:
+                request = work(address, seconds)
+            except NotCompiledError as error:
+                self.worker.hook_is_pending = True
+                error.raise_cause()
             if request > 0 and supply is not None:
                 supply(request, deadline)
                 if monotonic() >= deadline:
@@ -80,7 +85,7 @@ class LaneDriver:
             try:
                 return self.run_slice(seconds)
             except Exception as error:
-                if not self.is_busy:
+                if not self.is_busy or self.worker.hook_is_pending:
                     raise
                 self._give_up_row(error)
             if (seconds := deadline - monotonic()) <= 0:

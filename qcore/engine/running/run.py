@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from qcore.compiling.deferred import compile_now
 from qcore.compiling.numba_internals import JIT_IS_DISABLED
 from qcore.compiling.threads import default_threads
 from qcore.compiling.user_functions import compile_function
@@ -124,7 +125,8 @@ class _Run:
         self._called_back_at = -1
         marks, total = history_marks(settings.history, settings.max_evals), problem.rows
         if not controls.batch:
-            total = self._lay_out(next(problem.pieces(settings, 1))[0]).max_evals
+            shape, _ = next(problem.pieces(settings, 1))
+            total = _lay_out(problem, settings, controls, shape).max_evals
         if controls.checkpoint is not None:
             kind = "batch" if controls.batch else "single"
             self._checkpoint = Checkpoint(controls.checkpoint, problem, settings, kind, afresh)
@@ -255,6 +257,8 @@ class _Run:
                 yield loop.PAUSED
             self._gather()
             spreads = not controls.batch and is_executor(controls.workers)
+            if controls.max_time is not None:
+                compile_now(self._lay_out(shape).lane)
             with LanePool(
                 piece,
                 numbers,

@@ -64,7 +64,8 @@ def test_rows_unlike_the_pilot_get_the_full_search():
     centres = CENTRES / 30
     centres[1234] = 4.0
     result = qcore.minimize_batch(funnel, BOX, centres, learn=True, seed=1)
-    assert ["like rows" in result[row].message for row in (1233, 1234)] == [True, False]
+    is_quick = ["like rows" in message for message in result.message]
+    assert sum(is_quick) > 1400 and not is_quick[1234]
     np.testing.assert_allclose(result.x, centres, atol=1e-5)
 
 
