@@ -178,6 +178,14 @@ class Table:
         """Whether most of the column is numbers with a unit or a currency."""
         return self._is_mostly(name, lambda cell: has_unit(cell) and not _DATED.search(str(cell)))
 
+    def first_non_number(self, name: str) -> int | None:
+        """The first row with digits that are no number, in a column where others are numbers."""
+        cells = self._cells[self._column(name)]
+        if not any(map(is_number, cells[:: len(cells) // 200 + 1])):
+            return None
+        is_fine = (is_number(c) or is_missing(c) or is_word(c) or is_status(c) for c in cells)
+        return next((row for row, fine in enumerate(is_fine) if not fine), None)
+
     def _is_mostly(self, name: str, is_kind: Callable[[Cell], bool]) -> bool:
         cells = [cell for cell in self._cells[self._column(name)] if not is_missing(cell)]
         sample = cells[:: len(cells) // 200 + 1]

@@ -110,3 +110,11 @@ def test_status_words_in_training_are_gaps_with_one_warning(log, capsys):
     gaps, words = train_with("", ""), train_with("Bad", "I/O Timeout")
     assert json.loads(words.out)["test_rmse"] == json.loads(gaps.out)["test_rmse"]
     assert words.err.count("2 cells hold words") == 1
+
+
+def test_a_column_that_is_only_partly_numbers_is_not_dropped_in_silence(log, capsys):
+    header, *rows = log.read_text().splitlines()
+    rows = [f"{row},{k}{'-' * (k % 3 > 0)}" for k, row in enumerate(rows)]
+    log.write_text("\n".join([f"{header},drift", *rows]))
+    assert main(TRAIN.split()) == 0
+    assert "'drift' is not used, since most of its cells, such as '1-'" in capsys.readouterr().err

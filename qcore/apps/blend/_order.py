@@ -77,6 +77,8 @@ def read_order(components: TableSource, products: TableSource) -> Order:
     }
     _refuse_misspelt(stock, uses.values(), ("min_use", "max_use", "day", "pool"))
     limits = limit_columns(wanted, lambda subject: subject in ("volume", "aki") or subject in stock)
+    _warn_of_failed_cells(stock, ["available", *uses.values()])
+    _warn_of_failed_cells(wanted, limits.values())
     sizes = {key: limits.pop(key) for key in list(limits) if key[1] == "volume"}
     _refuse_misspelt(wanted, [*sizes.values(), *limits.values()], ("min_volume", "max_volume"))
     amounts = [(stock, name) for name in ("available", *uses.values())]
@@ -126,6 +128,14 @@ def read_order(components: TableSource, products: TableSource) -> Order:
         properties=tanks[batch_day],
         unused=unused,
     )
+
+
+def _warn_of_failed_cells(table: Table, columns: Collection[str]) -> None:
+    """A spreadsheet writes #N/A where a lookup failed, which seldom means that all is allowed."""
+    for column in columns:
+        if count := [text.upper() for text in table.texts(column, missing="")].count("#N/A"):
+            cause = f"{quote(column)} is #N/A in {count} of its rows, which is taken as no limit"
+            warn_at(table.source, None, cause)
 
 
 def _within(

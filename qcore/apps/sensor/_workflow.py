@@ -173,9 +173,15 @@ def _choose_inputs(
         ignored |= {target, *(table.unnamed if table.has_header else ())}
         others = [name for name in table.columns if name not in ignored]
         chosen = [name for name in others if table.is_numeric(name) and not _is_clock(table, name)]
-        for name in filter(table.has_units, others):
-            cause = f"column {name!r} is not used, since its cells hold a unit; take the unit out"
-            warn_at(table.source, None, cause)
+        for name in (name for name in others if not table.is_numeric(name)):
+            if table.has_units(name):
+                why = "its cells hold a unit; take the unit out"
+            elif (row := table.first_non_number(name)) is not None:
+                why = f"most of its cells, such as {table.texts(name, missing='')[row]!r}, are "
+                why += "not numbers; correct them, or ignore the column"
+            else:
+                continue
+            warn_at(table.source, None, f"column {name!r} is not used, since {why}")
     else:
         named = dict.fromkeys(_resolve(table, column) for column in inputs)
         if target in named:

@@ -69,6 +69,12 @@ def test_unused_columns_are_named():
     assert "Every limit is met" not in result.message and "'aromatics'" in result.message
 
 
+def test_a_limit_whose_lookup_failed_is_warned_of():
+    stock, wanted = gasoline()
+    with pytest.warns(InputWarning, match="'max_rvp' is #N/A in 2 of its rows"):
+        blend(stock, changed(wanted, max_rvp="#N/A"), max_evals=2)
+
+
 def test_units_that_differ_are_refused():
     stock, wanted = gasoline()
     with pytest.raises(InputError, match=r"is in %, but .* is in ppm"):
