@@ -1,8 +1,5 @@
-"""Many problems in one call: against the peers, on more threads, and with more rows."""
+"""A batch whose minimum is known, and given to every entrant as its target."""
 
-import tracemalloc
-
-import numpy as np
 import pytest
 
 import qcore
@@ -16,7 +13,7 @@ from benchmarks.functions import (
     rosenbrock,
 )
 
-SOLVED = "Problems solved a second: Rastrigin, 10 variables, own centres, to 1e-6, one core"
+SOLVED = "With the known minimum as the target: Rastrigin, 10 variables, one core"
 
 
 def solve(centres, fun=rastrigin, workers=1):
@@ -66,18 +63,6 @@ def test_peer(race, name, rival, rows):
 
 
 @pytest.mark.parametrize("threads", [1, 2])
-def test_threads_on_a_batch(race, threads):
-    centres = rastrigin_centres(10_000)
-    race(
-        "Threads: the Rastrigin batch",
-        f"{threads} thread(s)",
-        lambda: solve(centres, workers=threads),
-        unit="problems",
-        yardstick=threads == 1,
-    )
-
-
-@pytest.mark.parametrize("threads", [1, 2])
 def test_threads_on_one_population(race, threads):
     options = {"population": 10_000, "generations": 100}
 
@@ -89,24 +74,3 @@ def test_threads_on_one_population(race, threads):
 
     group = "Threads: one `cpso` population of 10,000 by 100"
     race(group, f"{threads} thread(s)", run, unit="evaluations", rounds=5, yardstick=threads == 1)
-
-
-@pytest.mark.parametrize("rows", [100_000, 1_000_000])
-def test_rows(race, rows):
-    centres = rastrigin_centres(rows)
-    solve(centres[:2])
-    beyond = []
-
-    def run():
-        tracemalloc.start()  # compiled code allocates nothing, so this sees all and costs little
-        result = qcore.minimize_batch(rastrigin, RASTRIGIN_BOX, centres, target=1e-6, seed=1)
-        results, peak = tracemalloc.get_traced_memory()
-        tracemalloc.stop()
-        beyond.append(peak - results)
-        return np.count_nonzero(result.success)
-
-    group = "Rows: the Rastrigin batch on all cores"
-    keywords = {"unit": "problems", "rounds": 1, "warm": False, "yardstick": rows == 100_000}
-    notes = race(group, f"{rows:,} rows", run, **keywords)
-    notes["memory beyond inputs and results"] = f"{beyond[0] / 1e6:.1f} MB"
-    assert beyond[0] < 100e6

@@ -21,9 +21,9 @@ SETTINGS = {
     "weibull": (1, 100),
     "garch": (4, 100),
     "mixture": (2, 100),
-    "smile": (2, 300),
-    "arm": (8, 200),
-    "rosenbrock": (2, 300),
+    "smile": (4, 1000),
+    "arm": (6, 150),
+    "rosenbrock": (4, 500),
 }
 
 

@@ -11,7 +11,8 @@ from typing import Any
 import qcore
 
 _COMMANDS = {
-    "demo": "solve 100,000 problems in one call, and check the answers",
+    "demo": "solve 100,000 problems in one call, and check a sample against SciPy",
+    "warm": "compile ahead of time, as when an image is built",
     "bench": "compare methods on a problem, or rerun a paper's table",
     "fit": "fit a formula to a table, with no starting guess",
     "reconcile": "reconcile plant measurements with their balances",
@@ -26,7 +27,9 @@ def _parser(chosen: str | None) -> argparse.ArgumentParser:
     parser.add_argument("--version", action="version", version=f"qcore {qcore.__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
     for name, summary in _COMMANDS.items():
-        command = commands.add_parser(name, help=summary, description=summary.capitalize() + ".")
+        command = commands.add_parser(
+            name, help=summary, description=summary[0].upper() + summary[1:] + "."
+        )
         if name == chosen:  # only this one is imported, so that --help is quick
             importlib.import_module(f"qcore.cli.{name}").add_arguments(command)
     return parser

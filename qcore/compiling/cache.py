@@ -29,6 +29,7 @@ _IMPORT = re.compile(
     r"^[ ]*(?:from (qcore[\w.]*) import (\([^)]*\)|.*)|import (qcore[\w.]*))", re.M
 )
 _DIGEST_BYTES = 32
+_MOST_KEPT = 500  # traced functions, of some 10 kB each
 
 
 def _digest(*parts: object) -> str:
@@ -115,6 +116,10 @@ def _folders() -> tuple[Path, ...]:
     )
 
 
+def folder_in_use() -> Path | None:
+    return next(filter(_is_writable, _folders()), None)
+
+
 def _is_writable(folder: Path) -> bool:
     try:
         folder.mkdir(parents=True, exist_ok=True)
@@ -152,14 +157,8 @@ class DiskCache:
         context.refresh()
         if (name := self._file_name(signature, context.codegen())) is None:
             return None
-        for folder in _folders():
-            try:
-                stored = (folder / name).read_bytes()
-            except OSError:
-                continue
-            checksum, payload = stored[:_DIGEST_BYTES], stored[_DIGEST_BYTES:]
-            if hashlib.sha256(payload).digest() == checksum:
-                return load_build(context, payload)
+        if (payload := _read(name)) is not None:
+            return load_build(context, payload)
         _announce_compiling()
         return None
 
@@ -168,14 +167,41 @@ class DiskCache:
             return
         if (name := self._file_name(signature, result.codegen)) is None:
             return
-        payload = dump_build(result)
-        for folder in _folders():
-            with contextlib.suppress(OSError):
-                _replace(folder / name, hashlib.sha256(payload).digest() + payload)
-                return
+        _write(name, dump_build(result))
 
     def flush(self) -> None:
         """Nothing is ever stale: a changed source has another file name."""
+
+
+def kept_on_disk(module: str, key: object, make: Callable[[], bytes]) -> bytes:
+    """What `make` gave for this key, while the module and all that it imports were as they are."""
+    if (source := _source_digest(module)) is None:
+        return make()
+    name = f"{module}-{_digest(key)}-{source}.nbc"
+    if (payload := _read(name)) is None:
+        if folder := _write(name, payload := make()):
+            with contextlib.suppress(OSError):  # another process may be at it too
+                files = sorted(folder.glob(f"{module}-*.nbc"), key=os.path.getmtime)
+                for oldest in files[:-_MOST_KEPT]:
+                    oldest.unlink()
+    return payload
+
+
+def _read(name: str) -> bytes | None:
+    for folder in _folders():
+        with contextlib.suppress(OSError):
+            stored = (folder / name).read_bytes()
+            if hashlib.sha256(stored[_DIGEST_BYTES:]).digest() == stored[:_DIGEST_BYTES]:
+                return stored[_DIGEST_BYTES:]
+    return None
+
+
+def _write(name: str, payload: bytes) -> Path | None:
+    for folder in _folders():
+        with contextlib.suppress(OSError):
+            _replace(folder / name, hashlib.sha256(payload).digest() + payload)
+            return folder
+    return None
 
 
 def _replace(path: Path, content: bytes) -> None:

@@ -8,6 +8,7 @@ from typing import Any
 
 from llvmlite import binding, ir
 
+from qcore.compiling.cache import kept_on_disk
 from qcore.compiling.user_functions import Recent
 from qcore.expressions.loops.emitting import write_function
 from qcore.expressions.loops.instructions import link_special
@@ -43,7 +44,12 @@ def machine_code(functions: Functions, *, exact: bool) -> MachineCode:
                     link_special(node.function)
             lines.append(loop.with_roots(numbers[id(root)] for root in loop.roots))  # type: ignore[misc]
     key = hashlib.sha256(repr(lines).encode()).hexdigest()
-    return _recent.get(key, lambda: _load(_compile(functions, exact), functions))
+
+    def load() -> MachineCode:
+        build = key, _host()[1:], binding.llvm_version_info
+        return _load(kept_on_disk(__name__, build, lambda: _compile(functions, exact)), functions)
+
+    return _recent.get(key, load)
 
 
 @functools.cache
