@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from qcore.api import maximize, minimize, minimize_batch
     from qcore.bench.compare import Comparison, compare
     from qcore.engine.problem.constraints import Constraint
+    from qcore.engine.problem.variables import Choice, Integer, Log, Permutation
     from qcore.engine.result import BatchResult, Result
     from qcore.engine.saving.file_format import CheckpointError
     from qcore.engine.status import Status
@@ -35,6 +36,7 @@ _HOMES = {
     "minimize_batch": "api",
     "Optimizer": "optimizer",
     "Constraint": "engine.problem.constraints",
+    **dict.fromkeys(("Log", "Integer", "Choice", "Permutation"), "engine.problem.variables"),
     "Result": "engine.result",
     "BatchResult": "engine.result",
     "Status": "engine.status",
@@ -54,10 +56,14 @@ __all__ = [
     "METHODS",
     "BatchResult",
     "CheckpointError",
+    "Choice",
     "Comparison",
     "Constraint",
     "FitResult",
+    "Integer",
+    "Log",
     "Optimizer",
+    "Permutation",
     "Result",
     "Solution",
     "Status",

@@ -26,6 +26,8 @@ def minimize(fun: Any, bounds: Any, args: Any = (), **keywords: Unpack[MinimizeK
         A plain function, a Numba function or a C function pointer; it returns one number.
     bounds
         Finite `(low, high)` pairs, or `scipy.optimize.Bounds`. `low == high` pins a variable.
+        A `Log`, `Integer`, `Choice` or `Permutation` may stand for a pair. If they are given as a
+        dict, `fun` gets one object with an attribute for each name, and the result has `params`.
 
     Examples
     --------

@@ -1,5 +1,7 @@
 """Ask and tell, for objectives that the user evaluates."""
 
+import ast
+import contextlib
 import dataclasses
 import math
 import os
@@ -15,8 +17,10 @@ from numpy.typing import ArrayLike, NDArray
 from qcore.compiling.deferred import compile_now
 from qcore.engine.evaluation.from_python import measure_constraints, read_values, repair_point
 from qcore.engine.lanes.layout import Layout, lay_out
+from qcore.engine.problem import names
 from qcore.engine.problem.definition import read_problem, read_settings
 from qcore.engine.problem.keywords import OptimizerKeywords, read_keywords, spell_out_keywords
+from qcore.engine.problem.space import bounds_described
 from qcore.engine.result import Result
 from qcore.engine.running.lane_pool import LanePool
 from qcore.engine.running.outcome import Outcome
@@ -25,6 +29,24 @@ from qcore.engine.status import Status
 from qcore.methods import find_method
 
 _KIND = "Optimizer"
+
+
+def _as_text(described: list[list[Any]]) -> str | None:
+    """None unless the text gives the same values back."""
+    with contextlib.suppress(ValueError, SyntaxError):
+        if ast.literal_eval(text := repr(described)) == described:
+            return text
+    return None
+
+
+def _saved_bounds(path: Path, saved: file_format.Stored) -> Any:
+    if (text := saved.header.get("variables", "[]")) is None:
+        raise file_format.CheckpointError(
+            f"{path} has a Choice of objects, which a file cannot hold; pass bounds= to load"
+        )
+    if described := ast.literal_eval(text):
+        return bounds_described(described)
+    return np.stack([saved.problem["low"][0], saved.problem["high"][0]], axis=1)
 
 
 class Optimizer:
@@ -102,8 +124,11 @@ class Optimizer:
         """Whether a stop rule has ended the run."""
         return self._count == 0 or self._is_late
 
-    def ask(self) -> NDArray[np.float64]:
-        """The next points, `(k, d)`. Until all are told, it returns the same ones."""
+    def ask(self) -> Any:
+        """The next points, `(k, d)`. Until all are told, it returns the same ones.
+
+        With named bounds they are a list of the objects that `minimize` would give the objective.
+        """
         if self.done:
             raise RuntimeError("The run has ended: check `done` before `ask`, and read `result()`")
         if self._asked is None:
@@ -112,7 +137,10 @@ class Optimizer:
                 for point in points:
                     repair_point(self._problem, 0, point, self._problem.args)
             self._asked = points
-        return self._asked.copy()
+        space, points = self._problem.space, self._asked.copy()
+        if not space.names:
+            return points
+        return [*map(names.by_name(lambda params: params, space, self._problem.integer), points)]
 
     def tell(self, values: ArrayLike, indices: ArrayLike | None = None) -> None:
         """Give the values of the points last asked; NaN for one that failed.
@@ -140,6 +168,8 @@ class Optimizer:
         lane.supplied = count
         self._advance()
         self._is_late = monotonic() >= self._deadline
+        if self._count == 0:
+            self._outcome().warn_of_noise()
 
     def _read_indices(self, indices: ArrayLike | None) -> list[int]:
         array = np.arange(self._count) if indices is None else np.atleast_1d(indices)
@@ -160,9 +190,12 @@ class Optimizer:
 
     def result(self) -> Result:
         """The best point so far; it may be read at any time."""
-        outcome = Outcome(1, self._problem.variables, self._layout.marks, self._settings.seed)
+        return self._outcome().close(Status.MAX_TIME if self._is_late else Status.RUNNING)[0]
+
+    def _outcome(self) -> Outcome:
+        outcome = Outcome(self._problem, self._layout.marks, self._settings.seed)
         outcome.put(self._row, self._pool.results())
-        return outcome.close(Status.MAX_TIME if self._is_late else Status.RUNNING)[0]
+        return outcome
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the whole state, replacing the file atomically. It holds no functions."""
@@ -171,6 +204,7 @@ class Optimizer:
             "max_time": self._max_time,
             "asked": self._asked is not None,
             "constraint_functions": len(limits.functions),
+            "variables": _as_text(problem.space.described()),
         }
         arrays = {name: getattr(problem, name) for name in ("low", "high", "starts", "target")}
         arrays |= {name: getattr(limits, name) for name in ("linear", "lower", "upper")}
@@ -185,11 +219,15 @@ class Optimizer:
         cls,
         path: str | os.PathLike[str],
         *,
+        bounds: Any = None,
         constraints: Any = None,
         repair: Callable[..., Any] | None = None,
         args: Any = (),
     ) -> Self:
-        """Go on from `save`. If the run had constraint functions or `repair`, pass them again."""
+        """Go on from `save`. If the run had constraint functions or `repair`, pass them again.
+
+        So too the `bounds`, if a `Choice` holds anything but numbers, strings, None and tuples.
+        """
         saved = file_format.read(Path(path))
         run, arrays = saved.header["run"], saved.problem
         if run["kind of run"] != _KIND:
@@ -205,7 +243,7 @@ class Optimizer:
                 A=arrays["linear"], lb=arrays["lower"], ub=arrays["upper"]
             )
         optimizer = cls(
-            np.stack([arrays["low"][0], arrays["high"][0]], axis=1),
+            _saved_bounds(Path(path), saved) if bounds is None else bounds,
             x0=arrays["starts"][0] if arrays["starts"].size else None,
             target=None if np.isnan(arrays["target"][0]) else arrays["target"][0],
             integrality=arrays["integer"],
@@ -217,6 +255,7 @@ class Optimizer:
             **{name: run[name] for name in ("method", "max_evals", "seed", "history", "maximize")},
             constraint_tol=run["constraint_tol"],
             effort=run.get("effort"),
+            noisy=run.get("noisy", False),
         )
         optimizer._resume(Path(path), saved)
         return optimizer

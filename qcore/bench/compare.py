@@ -11,6 +11,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qcore.api import Seed, minimize_batch
+from qcore.engine.problem.space import read_space
+from qcore.engine.problem.variables import Permutation
 from qcore.engine.result import BatchResult
 from qcore.methods import check_options
 
@@ -142,7 +144,7 @@ def compare(
     bounds: Any,
     args: Any = (),
     *,
-    methods: str | Iterable[_Entrant] | Mapping[str, _Entrant] = DEFAULT_METHODS,
+    methods: str | Iterable[_Entrant] | Mapping[str, _Entrant] | None = None,
     runs: int = 20,
     max_evals: float | None = None,
     target: float | None = None,
@@ -152,7 +154,8 @@ def compare(
 ) -> Comparison:
     """Minimise `fun` `runs` times with each method, as one batch a method.
 
-    A method is a name or `(name, options)`; a dict of them gives their labels. Each run may use
+    A method is a name or `(name, options)`; a dict of them gives their labels. By default they are
+    those of `DEFAULT_METHODS` that can handle the variables. Each run may use
     `max_evals` evaluations, by default 10,000 a variable, and ends early at `target`. Other
     keywords, such as `constraints`, `integrality` and `workers`, go to `minimize_batch`.
     """
@@ -160,6 +163,10 @@ def compare(
         raise TypeError(f"compare() takes no {name!r}: {_REFUSED[name]}")
     if target is not None and np.ndim(target):
         raise ValueError("target must be one number, which all runs share")
+    if methods is None:
+        space = read_space(bounds)
+        is_unordered = (space.counts > 2).any() or any(space.of_kind(Permutation))
+        methods = "auto" if is_unordered else DEFAULT_METHODS
     entrants = _read_methods(methods)
     shared: dict[str, Any] = dict(keywords, args=args, target=target, history=True)
     shared["constraint_tol"] = constraint_tol
@@ -168,7 +175,7 @@ def compare(
         for name, options in entrants.values():
             # A moment of each finds bad arguments early, and keeps compiling out of the times.
             if max_evals is None:
-                brief = minimize_batch(fun, bounds, runs=1, method="sqp", max_evals=1, **shared)
+                brief = minimize_batch(fun, bounds, runs=1, method=name, max_evals=1, **shared)
                 max_evals = 10_000 * brief.x.shape[1]
             quiet: dict[str, Any] = shared | {
                 "max_time": 1e-9,

@@ -12,7 +12,17 @@ from qcore.engine.lanes.rows import seed_of_row
 from qcore.engine.status import Status, describe
 from qcore.methods.evidence import PLACES
 
-_KEYS = ("x", "fun", "nfev", "nit", "maxcv", "success", "status", "message", "seed", "history")
+_KEYS = "params x fun stderr nfev nit maxcv success status message seed history".split()
+_OPTIONAL = ("params", "stderr")
+
+
+def _keys_of(result: Any) -> list[str]:
+    return [key for key in _KEYS if key not in _OPTIONAL or getattr(result, key) is not None]
+
+
+def _value_in(column: NDArray[Any], row: int) -> Any:
+    """A Python value, or a permutation's array."""
+    return column.item(row) if column.ndim == 1 else np.array(column[row].tolist())
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -20,7 +30,9 @@ class Result(Mapping[str, Any]):
     """The outcome of one problem, by attribute or by key.
 
     `x` is the best point evaluated: feasible before infeasible, then the least violation, with NaN
-    last. `history`, if asked for, has rows of (evaluations, best feasible value).
+    last. `history`, if asked for, has rows of (evaluations, best feasible value). With named
+    bounds, `params` is the same point as a dict. With `noisy=True`, `x` is the point believed best,
+    and `stderr` is the standard error of `fun`.
     """
 
     x: NDArray[np.float64]
@@ -33,17 +45,19 @@ class Result(Mapping[str, Any]):
     message: str
     seed: int
     history: NDArray[np.float64] | None
+    params: dict[str, Any] | None = None
+    stderr: float | None = None
 
     def __getitem__(self, key: str) -> Any:
-        if key not in _KEYS:
+        if key not in _keys_of(self):
             raise KeyError(key)
         return getattr(self, key)
 
     def __iter__(self) -> Iterator[str]:
-        return iter(_KEYS)
+        return iter(_keys_of(self))
 
     def __len__(self) -> int:
-        return len(_KEYS)
+        return len(_keys_of(self))
 
     def __eq__(self, other: object) -> bool:
         return self is other  # Mapping's own comparison fails on arrays
@@ -70,6 +84,8 @@ class BatchResult:
     history: NDArray[np.float64] | None
     # With `learn`: the upper 95 % bound on the share of rows that the full search would better.
     miss_rate: float | None = None
+    params: dict[str, NDArray[Any]] | None = None
+    stderr: NDArray[np.float64] | None = None
     _evidence: NDArray[np.int32] | None = None
     _summary: NDArray[np.float64] | None = None
 
@@ -100,7 +116,7 @@ class BatchResult:
     def __getitem__(self, key: str) -> Any: ...
     def __getitem__(self, key: Any) -> Any:
         if isinstance(key, str):
-            if key not in (*_KEYS, "miss_rate"):
+            if key not in (*_keys_of(self), "miss_rate"):
                 raise KeyError(key)
             return getattr(self, key)
         if not hasattr(type(key), "__index__") or np.ndim(key):
@@ -123,14 +139,24 @@ class BatchResult:
             message=describe(status, success, evidence),
             seed=seed_of_row(self.seed, row),
             history=history,
+            params=self.params and {name: _value_in(c, row) for name, c in self.params.items()},
+            stderr=None if self.stderr is None else float(self.stderr[row]),
         )
 
     def to_frame(self) -> Any:
-        """A pandas DataFrame with a row for each problem, and the variables as x0, x1, ..."""
+        """A pandas DataFrame with a row for each problem, and variables by name or as x0, ..."""
         import pandas
 
         columns: dict[str, Any] = {f"x{j}": column for j, column in enumerate(self.x.T)}
-        columns |= {key: self[key] for key in ("fun", "nfev", "nit", "maxcv", "success")}
+        keys = ["fun", *["stderr"] * (self.stderr is not None), "nfev", "nit", "maxcv", "success"]
+        if self.params is not None:
+            columns = {
+                f"params.{name}" if name in (*keys, "status") else name: list(c)
+                if c.ndim > 1
+                else c
+                for name, c in self.params.items()
+            }
+        columns |= {key: self[key] for key in keys}
         names = [status.name for status in Status]
         columns["status"] = pandas.Categorical.from_codes(self.status.astype(np.int8), names)
         return pandas.DataFrame(columns)

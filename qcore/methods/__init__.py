@@ -1,9 +1,10 @@
 """The registry of methods. A line here enrols a method in the shared tests."""
 
 import dataclasses
+import functools
 import importlib
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, cast
 
 from qcore.methods.protocol import Method, Plan, Shape
 from qcore.spelling import nearest_name
@@ -34,14 +35,17 @@ LEAST_SQUARES = "least squares"
 _PRIVATE = {LEAST_SQUARES: "general.least_squares.FITTING"}
 
 
+def _load(place: str) -> Any:
+    module, attribute = place.rsplit(".", 1)
+    return getattr(importlib.import_module(f"{__name__}.{module}"), attribute)
+
+
 def find_method(name: str) -> Method[Any]:
     if not isinstance(name, str):
         raise TypeError(f"method must be a name, not {name!r}. Choose from: {', '.join(METHODS)}.")
     if (place := (_REGISTRY | _PRIVATE).get(name.lower())) is None:
         raise ValueError(f"There is no method {name!r}. {nearest_name(name, METHODS)}")
-    module, attribute = place.rsplit(".", 1)
-    method: Method[Any] = getattr(importlib.import_module(f"{__name__}.{module}"), attribute)
-    return method
+    return cast(Method[Any], _load(place))
 
 
 def check_options(name: str, options: Mapping[str, Any] | None) -> Any:
@@ -60,6 +64,19 @@ def check_options(name: str, options: Mapping[str, Any] | None) -> Any:
 
 def plan_method(name: str, options: Any, shape: Shape) -> Plan:
     method = find_method(name)
+    if (shape.categories or shape.orders) and name != "auto":
+        kind = "a Permutation" if shape.orders else "a Choice of more than two values"
+        raise ValueError(
+            f"Method {name!r} cannot handle {kind}: it moves numbers along a scale. Use "
+            "method='auto', or an Integer if the values have an order."
+        )
+    if shape.noisy:
+        if name == "auto" and shape.has_equalities and not (shape.categories or shape.orders):
+            name, options = "cmaes", check_options("cmaes", None)  # it is moved onto them
+        inner = None if name == "auto" else functools.partial(plan_method, name, options)
+        return cast(Plan, _load("noisy.portfolio.plan")(shape, inner))
+    if shape.categories or shape.orders:
+        return cast(Plan, _load("mixed.portfolio.plan")(shape))
     plan = method.plan(options, shape)
     if shape.has_equalities and not method.handles_equalities:
         from qcore.methods.equalities import onto_equalities

@@ -32,6 +32,7 @@ from qcore.methods.protocol import (
     start_method,
     tell_method,
 )
+from qcore.methods.shown import lay_out_shown, show_problem
 
 # What the next step evaluates.
 _ANCHOR, _WHOLE_STEP, _PROPOSAL, _PROBES, _TRIAL = range(5)
@@ -63,15 +64,6 @@ class State(MethodState):
 
 def onto_equalities(plan: Plan, shape: Shape) -> Plan:
     size, capacity = shape.variables, plan.capacity
-    shown = Search.blueprint(
-        **dict.fromkeys(("low", "high", "integer", "best_x"), size),
-        **dict.fromkeys(("rank", "value", "violation"), capacity),
-        **dict.fromkeys(("lower", "upper"), shape.constraints),
-        starts=(shape.starts, size),
-        x=(capacity, size),
-        outputs=(capacity, shape.constraints + shape.residuals),
-        linear=(shape.linear, size),
-    )
     evaluations, own_budget = plan.evaluations, 0
     if evaluations is not None:
         own_budget = min(evaluations, 2**62) if shape.max_evals is None else 0
@@ -80,7 +72,7 @@ def onto_equalities(plan: Plan, shape: Shape) -> Plan:
         evaluations += 1
     state = State.blueprint(
         inner=plan.state,
-        shown=shown,
+        shown=lay_out_shown(shape, capacity),
         own_budget=own_budget,
         tangent=lay_out_tangent(shape),
         trial=size,
@@ -90,14 +82,7 @@ def onto_equalities(plan: Plan, shape: Shape) -> Plan:
 
 def start(state: State, search: Search) -> None:
     shown = state.shown
-    copy(shown.low, search.low)
-    copy(shown.high, search.high)
-    copy(shown.integer, search.integer)
-    copy(shown.starts, search.starts)
-    copy(shown.lower, search.lower)
-    copy(shown.upper, search.upper)
-    copy(shown.linear, search.linear)
-    shown.tolerance, shown.key = search.tolerance, search.key
+    show_problem(shown, search)
     shown.evaluations, shown.max_evals = 0, state.own_budget
     find_equalities(state.tangent, search)
     state.phase = _ANCHOR

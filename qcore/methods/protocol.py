@@ -12,7 +12,7 @@ import dataclasses
 from collections.abc import Callable
 from typing import Any, Generic, NamedTuple, TypeVar
 
-from qcore.compiling.arrays import BoolVector, Cube, IntVector, Matrix, Vector
+from qcore.compiling.arrays import BoolVector, Cube, IntMatrix, IntVector, Matrix, Vector, copy
 from qcore.compiling.deferred import call_deferred, deferred
 from qcore.compiling.flags import inlined, portable
 from qcore.compiling.native import Address, Blueprint, Record, record_type
@@ -34,6 +34,10 @@ class Shape:
     variables: int  # pinned ones are left out; at least 1
     integers: int = 0
     binary: bool = False  # every variable is a whole number with two values
+    # Both of these count among the integers. A category of two values is an ordinary bit.
+    categories: tuple[tuple[int, int], ...] = ()  # each one's place in x, and its number of values
+    orders: tuple[tuple[int, int], ...] = ()  # each permutation's first place, and its length
+    noisy: bool = False  # the value at a point varies, so the method must `recommend`
     constraints: int = 0  # the first `linear` of them are linear
     linear: int = 0
     has_equalities: bool = False
@@ -55,6 +59,10 @@ class Search(Record):
     low: Vector
     high: Vector
     integer: BoolVector
+    # As in `Shape`. A category is an index, and a permutation's places must hold 0 to n - 1.
+    # A variable on a log scale is its logarithm, and needs nothing of a method.
+    categories: IntMatrix
+    orders: IntMatrix
     starts: Matrix  # the user's x0: evaluated before `start`, so `best_x` is the best of them
 
     # The step: `count` rows. `x` keeps what was asked, but for the genes that `repair` changed.
@@ -82,6 +90,12 @@ class Search(Record):
     best_rank: int
     best_value: float
     best_violation: float
+    target: float  # NaN for none
+
+    # See `recommend`.
+    recommends: bool
+    stderr: float
+    margin: float
 
     evaluations: int
     max_evals: int  # a step that would pass it is cut short, and never told
@@ -152,6 +166,19 @@ def next_key(search: Search) -> int:
     """A fresh key for `uniform`, `normal` and the kernels."""
     search.draws += 1
     return derive(search.key, search.draws)
+
+
+@inlined
+def recommend(
+    search: Search, x: Vector, mean: float, stderr: float, margin: float, violation: float
+) -> None:
+    """Name the best point of a noisy objective. From now on no lucky value takes its place.
+
+    The target counts as reached only when `mean + margin` is as low.
+    """
+    copy(search.best_x, x)
+    search.best_value, search.stderr, search.margin = mean, stderr, margin
+    search.best_violation, search.recommends = violation, True
 
 
 @inlined

@@ -56,6 +56,7 @@ class Way(NamedTuple):
 
 def _measure(piece: Problem) -> agreement.Measure:
     def measure(point: Floats) -> Floats:
+        point = piece.space.nearest(point)
         spare = dataclasses.replace(
             piece, data=spare_copies(piece.data), args=spare_copies(piece.args)
         )
@@ -73,7 +74,10 @@ def ways(problem: Problem, method: str, jit: bool | None, *, batch: bool) -> Ite
     if problem.rows == 0:
         yield Way(problem, False)
     is_ours = problem.checks_indices and not all(map(is_compiled, problem.functions))
-    gradients, is_asked = find_method(method).uses_gradients, batch or bool(jit)
+    gradients, is_asked = (
+        find_method(method).uses_gradients and not problem.noisy,
+        batch or bool(jit),
+    )
     # With no gradient to gain, a trace only replaces Numba, so that values stay as the user knows.
     if jit is not False and not problem.residuals and (gradients or (is_asked and is_ours)):
         try:

@@ -35,6 +35,7 @@ def repair_point(piece: Problem, row: int, point: Floats, arguments: tuple[Any, 
     rounded = np.where(piece.integer, np.floor(repaired + 0.5), repaired)
     box = row if len(piece.low) > 1 else 0
     point[:] = np.fmin(np.fmax(rounded, piece.low[box]), piece.high[box])
+    piece.space.settle_choices(point)
 
 
 def measure_constraints(

@@ -50,7 +50,7 @@ def _ignores_labels(function: Any, arguments: tuple[Any, ...], piece: Problem) -
     arrays, start = tuple(map(for_compiled_code, arguments)), piece.trial_point()
     for share in _SHARES_OF_THE_WAY:
         point = start + abs(share) * ((piece.high if share > 0 else piece.low)[0] - start)
-        point = np.where(piece.integer, np.round(point), point)
+        point = piece.space.nearest(np.where(piece.integer, np.round(point), point))
         meant, got = outcome(point, arguments), outcome(point, arrays)
         if isinstance(meant, type) or isinstance(got, type):
             if meant is not got:

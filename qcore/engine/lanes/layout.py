@@ -11,6 +11,7 @@ from qcore.compiling.native import Blueprint
 from qcore.engine.lanes.state import Lane, Rows
 from qcore.engine.problem.definition import HISTORY_MARKS, Problem, Settings
 from qcore.engine.problem.memory import require_memory
+from qcore.engine.problem.space import Space
 from qcore.methods import evidence, plan_method
 from qcore.methods.protocol import SLOTS, Plan, Search, Shape
 
@@ -71,6 +72,8 @@ def _lay_out(method: str, options: Any, shape: Shape, variables: int, history: b
         low=free,
         high=free,
         integer=free,
+        categories=np.array(shape.categories, np.int64).reshape(-1, 2),
+        orders=np.array(shape.orders, np.int64).reshape(-1, 2),
         starts=(shape.starts, free),
         x=(capacity, free),
         rank=capacity,
@@ -95,6 +98,7 @@ def _lay_out(method: str, options: Any, shape: Shape, variables: int, history: b
         free=free,
         points=(capacity, variables),
         best_point=variables,
+        looked_at=variables,
         gradient=(slots, 1 + shape.constraints, variables),
         curvature=(curved, variables, variables),
         history=marks.size,
@@ -102,12 +106,29 @@ def _lay_out(method: str, options: Any, shape: Shape, variables: int, history: b
     return Layout(shape, plan, lane, max_evals, marks)
 
 
+def _coding(space: Space) -> dict[str, Any]:
+    if not space.is_coded.any():
+        return {}
+    return {
+        "is_coded": True,
+        "is_log": space.is_log,
+        "levels": np.concatenate([v.levels for v in space.variables]),
+        "level_edges": np.cumsum([0, *space.counts]),
+    }
+
+
 def rows_blueprint(
     piece: Problem, numbers: NDArray[np.int64], seed: int, layout: Layout
 ) -> Blueprint[Rows]:
     count, plan = piece.rows, layout.plan
     counts_generations = plan is not None and plan.evaluations is not None
+    # A trace cannot be noisy, and a fit's objective is ours.
+    is_steady = piece.residuals or (piece.traced is not None and piece.exact)
     return Rows.blueprint(
+        **_coding(piece.space),
+        is_noisy=piece.noisy,
+        looks_again=not (piece.noisy or is_steady),
+        noise=count,
         number=numbers,
         low=piece.low,
         high=piece.high,

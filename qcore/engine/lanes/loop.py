@@ -10,8 +10,9 @@ from qcore.compiling.arrays import fill
 from qcore.compiling.clock import now
 from qcore.compiling.flags import compiled, inlined
 from qcore.compiling.native import call_address
-from qcore.engine.lanes.rows import claim_row, report_row
+from qcore.engine.lanes.rows import claim_row, has_met_target, report_row
 from qcore.engine.lanes.scoring import count_points, place_points
+from qcore.engine.lanes.second_look import begin_look, end_look, wants_look
 from qcore.engine.lanes.state import (
     ASK,
     CHECK_ASKED,
@@ -34,6 +35,7 @@ FINISHED, PAUSED, GENERATION_ENDED, WANTS_ASK, WANTS_TELL = 0, -1, -2, -3, -4
 _GO_ON = -5  # what a stage returns when it needs nothing of Python
 REPORT_ONLY = -1.0  # in place of the seconds
 
+_LEAST_TO_SPARE = 10  # evaluations: a smaller budget cannot spare its last for a second look
 _LONGEST_STRIDE = 128
 _QUICK_STRIDE, _SLOW_STRIDE = 1e-4, 2e-3  # seconds
 
@@ -45,10 +47,12 @@ _MAX_EVALS, _MAX_GENERATIONS = int(Status.MAX_EVALS), int(Status.MAX_GENERATIONS
 @inlined
 def _reason_to_stop(lane: Lane, rows: Rows) -> int:
     search = lane.search
+    if lane.ending:
+        return lane.ending
     if search.best_violation <= search.tolerance:
         if search.best_value == -math.inf:
             return _UNBOUNDED
-        if search.best_value <= lane.target:
+        if has_met_target(lane):
             return _TARGET_REACHED
     if lane.free.size == 0:
         return _CONVERGED
@@ -57,8 +61,14 @@ def _reason_to_stop(lane: Lane, rows: Rows) -> int:
     return _RUNNING
 
 
-@inlined
+@compiled
 def _end_row(lane: Lane, rows: Rows, status: int) -> None:
+    search = lane.search
+    if search.evaluations < search.max_evals and wants_look(lane):
+        search.count, lane.supplied, lane.counted = 1, 0, 0
+        lane.ending, lane.step_was_cut, lane.phase = status, True, EVALUATE
+        begin_look(lane)
+        return
     if status == _MAX_EVALS and rows.budget_is_implied:
         status = _MAX_GENERATIONS
     report_row(lane, rows, status)
@@ -89,6 +99,8 @@ def _ask(lane: Lane, rows: Rows, worker: Worker) -> int:
         lane.phase = EVALUATE
         if search.count == 0:
             _end_row(lane, rows, _MAX_GENERATIONS if rows.counts_generations else _CONVERGED)
+        elif search.count == allowed and search.evaluations >= _LEAST_TO_SPARE and wants_look(lane):
+            begin_look(lane)
     return _GO_ON
 
 
@@ -137,6 +149,10 @@ def _tell(lane: Lane, rows: Rows, worker: Worker) -> int:
     search = lane.search
     if lane.phase == EVALUATE:
         lane.phase = CHECK_TOLD
+        if search.evaluations == search.count:
+            lane.ordinary_value = abs(search.value[0])
+        if lane.is_looking:
+            end_look(lane)
         if lane.method_has_started and not lane.step_was_cut:
             if worker.hands_over_hooks:
                 worker.hook_is_pending = True

@@ -9,7 +9,8 @@ from qcore.compiling.arrays import copy
 from qcore.compiling.flags import compiled, inlined, lowered_by, portable
 from qcore.compiling.numba_internals import cgutils
 from qcore.compiling.record import WORD, fields_of
-from qcore.engine.lanes.scoring import best_feasible_value
+from qcore.engine.lanes.coding import count_levels, encoded
+from qcore.engine.lanes.scoring import best_feasible_value, place_point
 from qcore.engine.lanes.state import EVALUATE, START, Lane, Rows
 from qcore.engine.status import Status
 from qcore.kernels._random import derive
@@ -18,6 +19,7 @@ from qcore.methods.summary import summarising_at
 
 _CLAIMED_OFFSET = fields_of(Rows)["claimed"].slot * WORD
 _ROW_STRIDE = 0x2545F4914F6CDD1D
+_LEAST_LOG_WIDTH = 1e-12
 SEED_MASK = 2**63 - 1
 
 _NOT_STARTED, _RUNNING = int(Status.NOT_STARTED), int(Status.RUNNING)
@@ -63,6 +65,28 @@ def _own_or_shared(row: int, available: int) -> int:
 
 
 @compiled
+def _encode_box(lane: Lane, rows: Rows) -> None:
+    search = lane.search
+    for k in range(lane.free.size):
+        j = lane.free[k]
+        if rows.is_log[j]:
+            search.low[k] = math.log(lane.low[j])
+            # The logarithms of two close limits may be equal.
+            search.high[k] = max(math.log(lane.high[j]), search.low[k] + _LEAST_LOG_WIDTH)
+        elif count_levels(rows, j):
+            search.low[k], search.high[k] = -0.5, count_levels(rows, j) - 0.5
+            search.integer[k] = True
+        for i in range(search.starts.shape[0]):
+            search.starts[i, k] = search.x[i, k] = encoded(rows, j, search.starts[i, k])
+
+
+@inlined
+def has_met_target(lane: Lane) -> bool:
+    search = lane.search
+    return search.best_value + search.margin <= search.target
+
+
+@compiled
 def claim_row(lane: Lane, rows: Rows) -> bool:
     """Load the next row that no lane has taken; false when there is none."""
     while True:
@@ -75,7 +99,7 @@ def claim_row(lane: Lane, rows: Rows) -> bool:
         copy_bytes(lane.address, rows.fresh_lane, rows.lane_bytes)
     search = lane.search
     lane.row = row
-    lane.target = rows.sign * rows.target[_own_or_shared(row, rows.target.size)]
+    search.target = rows.sign * rows.target[_own_or_shared(row, rows.target.size)]
     copy(lane.low, rows.low[_own_or_shared(row, rows.low.shape[0])])
     copy(lane.high, rows.high[_own_or_shared(row, rows.high.shape[0])])
     copy(search.lower, rows.lower[_own_or_shared(row, rows.lower.shape[0])])
@@ -87,11 +111,15 @@ def claim_row(lane: Lane, rows: Rows) -> bool:
             margin = 0.5 if rows.integer[j] else 0.0  # gives each whole number an equal share
             lane.free[k], search.integer[k] = j, rows.integer[j]
             search.low[k], search.high[k] = lane.low[j] - margin, lane.high[j] + margin
-            for c in range(rows.linear.shape[0]):
+            for c in range(search.linear.shape[0]):
                 search.linear[c, k] = rows.linear[c, j]
             for i in range(starts.shape[0]):
                 search.starts[i, k] = search.x[i, k] = starts[i, j]
             k += 1
+    if rows.is_coded:
+        _encode_box(lane, rows)
+    lane.may_look_again = rows.looks_again and k > 0
+    search.stderr, search.margin = math.nan, math.inf if rows.is_noisy else 0.0
     search.tolerance, search.max_evals = rows.tolerance, rows.max_evals
     search.key = derive(seed_of_row(rows.seed, rows.number[row]), 0)
     search.best_rank, search.best_value = WORST_RANK, math.nan
@@ -110,14 +138,17 @@ def report_row(lane: Lane, rows: Rows, status: int) -> None:
     feasible = search.best_violation <= search.tolerance
     finite = math.isfinite(search.best_value)
     if status != _RUNNING:
-        if search.best_rank == WORST_RANK or (feasible and search.best_value == math.inf):
+        if math.isnan(search.best_value) or (feasible and search.best_value == math.inf):
             status = _NOT_FINITE
         elif not feasible:
             status = _INFEASIBLE
+    if search.recommends:
+        place_point(lane.best_point, search.best_x, lane, rows)
     copy(rows.x[row], lane.best_point)
+    rows.noise[row] = search.stderr if rows.is_noisy else lane.change
     rows.fun[row], rows.maxcv[row] = rows.sign * search.best_value, search.best_violation
     rows.nfev[row], rows.nit[row] = search.evaluations, search.generation
-    rows.success[row] = feasible and finite and not search.best_value > lane.target
+    rows.success[row] = feasible and finite and (math.isnan(search.target) or has_met_target(lane))
     rows.status[row] = status
     copy(rows.evidence[row], search.evidence)
     if rows.summary.size and lane.free.size:

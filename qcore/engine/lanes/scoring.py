@@ -6,30 +6,11 @@ import numpy as np
 
 from qcore.compiling.arrays import Vector, copy
 from qcore.compiling.flags import compiled, inlined
+from qcore.engine.lanes.coding import count_levels, decoded, encoded, level
 from qcore.engine.lanes.state import Lane, Rows
-from qcore.methods.protocol import WORST_RANK
+from qcore.methods.ranking import rank_of
 
-_MAGNITUDE = 2**63 - 1
-_RANK_OF_INFINITY = 0x7FF0000000000000
-# The 2**52 codes above infinity's are enough for a violation without its last 11 bits.
-_VIOLATION_SHIFT = 11
 _STEEPEST = 1e120  # so that the products of slopes are finite
-
-
-@inlined
-def _bits(value: float) -> int:
-    return np.float64(value).view(np.int64)  # type: ignore[return-value]
-
-
-@inlined
-def rank_of(value: float, violation: float, tolerance: float) -> int:
-    """One integer that sorts feasible points by value, then the rest by violation, then NaN."""
-    if value != value:
-        return WORST_RANK
-    if violation > tolerance:
-        return _RANK_OF_INFINITY + 1 + (_bits(violation) >> _VIOLATION_SHIFT)
-    bits = _bits(value)
-    return bits if bits >= 0 else -(bits & _MAGNITUDE)
 
 
 @inlined
@@ -40,26 +21,40 @@ def _clip(value: float, low: float, high: float) -> float:
 
 @compiled
 def confine(point: Vector, lane: Lane, rows: Rows) -> None:
-    """Round the integers, and clip to the box."""
+    """Round the integers, clip to the box, and put each category on one of its values."""
     for j in range(point.size):
         value = np.floor(point[j] + 0.5) if rows.integer[j] else point[j]
         point[j] = _clip(value, lane.low[j], lane.high[j])
+        if rows.is_coded and count_levels(rows, j):
+            point[j] = level(rows, j, encoded(rows, j, point[j]))
+
+
+@compiled
+def place_point(point: Vector, proposed: Vector, lane: Lane, rows: Rows) -> None:
+    copy(point, lane.low)
+    for k in range(proposed.size):
+        point[lane.free[k]] = decoded(lane, rows, k, proposed[k]) if rows.is_coded else proposed[k]
+    confine(point, lane, rows)
 
 
 @inlined
 def place_points(lane: Lane, rows: Rows, first: int, last: int) -> None:
     x, points, low, high = lane.search.x, lane.points, lane.low, lane.high
-    if x.shape[1] == low.size and not rows.has_integers:
+    if x.shape[1] == low.size and not (rows.has_integers or rows.is_coded):
         for i in range(first, last):
             proposed, point = x[i], points[i]
             for j in range(low.size):
                 point[j] = _clip(proposed[j], low[j], high[j])
-        return
-    for i in range(first, last):
-        copy(points[i], low)
-        for k in range(x.shape[1]):
-            points[i, lane.free[k]] = x[i, k]
-        confine(points[i], lane, rows)
+    elif x.shape[1] == low.size and not rows.is_coded:
+        integer = rows.integer
+        for i in range(first, last):
+            proposed, point = x[i], points[i]
+            for j in range(low.size):
+                value = np.floor(proposed[j] + 0.5) if integer[j] else proposed[j]
+                point[j] = _clip(value, low[j], high[j])
+    else:
+        for i in range(first, last):
+            place_point(points[i], x[i], lane, rows)
 
 
 @compiled
@@ -83,12 +78,31 @@ def _measure_violation(lane: Lane, rows: Rows, i: int) -> float:
 
 
 @compiled
-def _adopt_repair(lane: Lane, i: int) -> None:
+def _adopt_repair(lane: Lane, rows: Rows, i: int) -> None:
     search = lane.search
     for k in range(lane.free.size):
         repaired, proposed = lane.points[i, lane.free[k]], search.x[i, k]
-        if repaired != (np.floor(proposed + 0.5) if search.integer[k] else proposed):
-            search.x[i, k] = repaired
+        placed = np.floor(proposed + 0.5) if search.integer[k] else proposed
+        if not rows.is_coded:
+            search.x[i, k] = proposed if repaired == placed else repaired
+        elif repaired != decoded(lane, rows, k, placed):
+            search.x[i, k] = encoded(rows, lane.free[k], repaired)
+
+
+@compiled
+def _chain_derivatives(lane: Lane, rows: Rows, i: int) -> None:
+    """Turn the user's derivatives into those by the logarithms, in place."""
+    slot, point = lane.search.slot[i] - 1, lane.points[i]
+    gradient = lane.gradient[slot]
+    for c in range(lane.search.linear.shape[0], rows.linear.shape[0]):
+        copy(gradient[1 + c], rows.linear[c])  # to the method these are not linear
+    for j in range(point.size):
+        if rows.is_log[j]:
+            for c in range(gradient.shape[0]):
+                gradient[c, j] *= point[j]
+            for k in range(point.size if lane.curvature.size else 0):
+                lane.curvature[slot, j, k] *= point[j]
+                lane.curvature[slot, k, j] *= point[j]
 
 
 @compiled
@@ -115,15 +129,19 @@ def count_points(lane: Lane, rows: Rows) -> None:
     search = lane.search
     for i in range(lane.counted, lane.supplied):
         if rows.has_repair:
-            _adopt_repair(lane, i)
+            _adopt_repair(lane, rows, i)
         if search.slot[i]:
+            if rows.is_coded:
+                _chain_derivatives(lane, rows, i)
             _adopt_derivatives(lane, rows.sign, search.slot[i] - 1)
         value = rows.sign * search.value[i]
         violation = _measure_violation(lane, rows, i) if search.lower.size else 0.0
         rank = rank_of(value, violation, search.tolerance)
         search.value[i], search.violation[i], search.rank[i] = value, violation, rank
-        if rank <= search.best_rank and (
-            rank < search.best_rank or value < search.best_value or search.evaluations == 0
+        if (
+            rank <= search.best_rank
+            and not search.recommends
+            and (rank < search.best_rank or value < search.best_value or search.evaluations == 0)
         ):
             search.best_rank, search.best_value, search.best_violation = rank, value, violation
             copy(search.best_x, search.x[i])

@@ -24,7 +24,6 @@ class Lane(Record):
     phase: int
     row: int  # in the current Rows
     steps: int
-    target: float  # in the minimised sign; NaN for none
 
     # The user's variables, pinned ones included.
     low: Vector
@@ -40,6 +39,15 @@ class Lane(Record):
     counted: int
     step_was_cut: bool  # by the budget, so the method is not told
     method_has_started: bool
+
+    # The best point is evaluated a second time at the end, to notice noise.
+    may_look_again: bool
+    is_looking: bool  # with the step's last point
+    looked_at: Vector
+    first_look: float
+    ordinary_value: float  # the size of the first value, which tells what rounding can do
+    change: float  # from the first look to the second, if rounding does not explain it
+    ending: int  # the status that waits for the look, or 0
 
     history: Vector
     marks_passed: int
@@ -61,6 +69,9 @@ class Rows(Record):
     inputs: Matrix  # the data of a traced problem
 
     integer: BoolVector
+    is_log: BoolVector  # this and the next two are empty unless `is_coded`
+    levels: Vector  # the values of every category, end to end
+    level_edges: IntVector
     linear: Matrix
     marks: IntVector  # the counts of evaluations at which history is kept
     seed: int
@@ -69,6 +80,9 @@ class Rows(Record):
     max_evals: int
     has_integers: bool
     has_repair: bool
+    is_coded: bool  # some variable is on a log scale, or a category
+    is_noisy: bool
+    looks_again: bool
     counts_generations: bool
     budget_is_implied: bool  # by the generations
 
@@ -80,6 +94,7 @@ class Rows(Record):
 
     x: Matrix
     fun: Vector
+    noise: Vector  # the standard error of `fun` if `is_noisy`, and else the lane's `change`
     maxcv: Vector
     nfev: IntVector
     nit: IntVector

@@ -9,11 +9,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qcore.engine.notices import warn
-from qcore.engine.problem import checks, labels
+from qcore.engine.problem import checks, labels, names
 from qcore.engine.problem.checks import Floats
 from qcore.engine.problem.constraints import Constraints, as_arguments, read_constraints
 from qcore.engine.problem.keywords import DEFAULTS, Given
+from qcore.engine.problem.space import Space, read_space
 from qcore.engine.problem.tables import Table, as_tables, read_data, size_of_row, widened
+from qcore.engine.problem.variables import Choice, Permutation
 from qcore.methods import check_options, find_method
 from qcore.methods.protocol import Shape
 
@@ -47,6 +49,12 @@ def read_settings(given: Given) -> Settings:
         effort = None
     if given["learn"] and given["method"].lower() != "auto":
         raise ValueError("learn=True chooses how hard method='auto' searches; drop it, or method")
+    if given["noisy"] and given["learn"]:
+        raise ValueError("learn=True compares exact values, so it cannot go with noisy=True")
+    if given["noisy"] and effort is not None:
+        if effort != 1:
+            warn("effort is not used with noisy=True, which spends max_evals; set that.")
+        effort = None
     has_limit = any(limit is not None for limit in (max_evals, given["max_time"], given["target"]))
     return Settings(
         options=options,
@@ -75,6 +83,8 @@ class Problem:
     tolerance: float
     # When there are any, the call is fun(x, residuals, *rows, *args), and it fills them in.
     residuals: int
+    space: Space = dataclasses.field(default_factory=Space)
+    noisy: bool = False
     jac: Any = None  # a function, or True if `fun` returns its gradient too
     # How it is evaluated, once that has been chosen: its trace if it has one, and as in `Shape`.
     traced: Any = None
@@ -136,7 +146,10 @@ class Problem:
         """Mark the gradients that the user gave, if the method can use them."""
         limits = self.constraints
         stated = [c.jac is not None for c in limits.functions for _ in range(c.size)]
-        if not find_method(method).uses_gradients or self.repair is not None:
+        if self.noisy:
+            if self.jac is not None:
+                warn("jac is not used with noisy=True, which goes by the values alone.")
+        elif not find_method(method).uses_gradients or self.repair is not None:
             if self.jac is not None:
                 cause = "with repair" if self.repair else f"by method={method!r}"
                 warn(f"jac is not used {cause}; 'auto' and 'sqp' use it, where there is no repair.")
@@ -151,7 +164,8 @@ class Problem:
         # Off the centre, where many functions are singular.
         spread = 0.25 + 0.5 * (np.arange(1, low.size + 1) * 0.6180339887 % 1.0)
         point = self.starts[0, 0] if self.starts.shape[1] else low + spread * (high - low)
-        return np.clip(np.where(self.integer, np.floor(point + 0.5), point), low, high)
+        point = np.clip(np.where(self.integer, np.floor(point + 0.5), point), low, high)
+        return self.space.nearest(point)
 
     def pieces(
         self, settings: Settings, most_rows: int, first_row: int = 0
@@ -178,22 +192,39 @@ class Problem:
             for array in (self.low, self.high, self.constraints.lower, self.constraints.upper)
         )
         low, high = checks.whole_box(low, high, self.integer)
-        free = low < high
+        free, integer, steps = low < high, self.integer, high - low
+        if (counts := self.space.counts).any():
+            integer, steps = integer | (counts > 0), np.where(counts, counts - 1, steps)
         traits = (
             free.sum(axis=1),
-            (free & self.integer).sum(axis=1),
-            (self.integer & (high - low == 1)).sum(axis=1),
+            (free & integer).sum(axis=1),
+            (free & integer & (steps == 1)).sum(axis=1),
             (lower == upper).any(axis=1),
         )
         return np.stack(np.broadcast_arrays(*traits), axis=1)
 
     def _shape(self, settings: Settings, free: int, whole: int, bits: int, equal: int) -> Shape:
+        space, linear = self.space, self.constraints.linear
+        is_free = np.less(*checks.whole_box(self.low[0], self.high[0], self.integer))
+        places = (is_free.cumsum() - 1).tolist() if space.variables else []
+        categories, orders = (
+            tuple(
+                (places[v.place], size)
+                for v in space.of_kind(kind)
+                if is_free[v.place] and (size := max(v.levels.size, v.size)) >= least
+            )
+            for kind, least in ((Choice, 3), (Permutation, 2))
+        )
+        is_bent = space.is_coded.any() and linear[:, space.is_coded & is_free].any()
         return Shape(
             variables=free,
             integers=whole,
-            binary=bits == free,
+            binary=bits == free and not orders,
+            categories=categories,
+            orders=orders,
+            noisy=self.noisy,
             constraints=self.constraints.lower.shape[1],
-            linear=len(self.constraints.linear),
+            linear=0 if is_bent else len(linear),
             has_equalities=bool(equal),
             residuals=self.residuals,
             has_repair=self.repair is not None,
@@ -226,23 +257,34 @@ def read_problem(
     data: Any = None,
     residuals: int = 0,
 ) -> Problem:
-    bounds, names = labels.bounds_by_variable(bounds)
-    x0 = labels.in_order_of(names, given["x0"], "x0")
-    integrality = labels.in_order_of(names, given["integrality"], "integrality")
+    space = read_space(bounds)
+    bounds, order = (space.pairs, None) if space.variables else labels.bounds_by_variable(bounds)
+    x0 = labels.in_order_of(order, names.read_named_starts(given["x0"], space), "x0")
+    integrality = labels.in_order_of(
+        order or space.names or None, given["integrality"], "integrality"
+    )
+    if space.names and given["repair"] is not None:
+        raise ValueError(
+            "repair changes x in place, and named variables cannot be changed; give the bounds as "
+            "a list, or state what must hold as a constraint"
+        )
     if batch:
         by_row = {f"data[{k}]": table for k, table in enumerate(as_tables(data))}
         by_row |= {"x0": given["x0"] if hasattr(given["x0"], "columns") else None}
         labels.require_same_rows(by_row | {"target": given["target"]})
     low, high = checks.read_bounds(bounds, batch=batch)
     variables = low.shape[1]
-    integer = checks.read_integrality(integrality, variables)
+    integer = space.whole(checks.read_integrality(integrality, variables))
     checks.check_box(low, high, integer)
     tables, rows = read_data(data, given["runs"], len(low)) if batch else ((), 1)
     no_limits = np.empty((1, 0))
+    by_name = names.by_name_vectorized if given["vectorized"] else names.by_name
     problem = Problem(
-        fun=fun,
+        fun=by_name(fun, space, integer),
+        space=space,
+        noisy=given["noisy"],
         args=as_arguments(args),
-        jac=given["jac"],
+        jac=by_name(given["jac"], space, integer),
         repair=given["repair"],
         constraints=Constraints(np.empty((0, variables)), (), no_limits, no_limits),
         vectorized=given["vectorized"],
@@ -257,6 +299,7 @@ def read_problem(
         starts=checks.read_starts(x0, low, high, rows if batch else None),
         target=checks.read_target(given["target"], rows if batch else None),
     )
+    space.check_starts(problem.starts)
     if given["constraints"] is None or rows == 0:
         return problem
 
@@ -266,11 +309,18 @@ def read_problem(
             arguments = spare_copies(one.arguments(0) if own_args is None else own_args)
             try:
                 with np.errstate(all="ignore"):
-                    return function(one.trial_point(), *arguments)
+                    return names.by_name(function, space, integer)(one.trial_point(), *arguments)
             except Exception:
                 if row + 1 == min(rows, _ROWS_TO_PROBE):
                     raise
 
+    limits = read_constraints(given["constraints"], variables, rows, probe)
+    functions = tuple(
+        dataclasses.replace(
+            c, fun=names.by_name(c.fun, space, integer), jac=names.by_name(c.jac, space, integer)
+        )
+        for c in limits.functions
+    )
     return dataclasses.replace(
-        problem, constraints=read_constraints(given["constraints"], variables, rows, probe)
+        problem, constraints=dataclasses.replace(limits, functions=functions)
     )

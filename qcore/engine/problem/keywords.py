@@ -10,7 +10,7 @@ import inspect
 import math
 import os
 import textwrap
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Annotated, Any, NamedTuple, TypedDict, TypeVar, cast, get_args, get_type_hints
 
 import numpy as np
@@ -81,8 +81,12 @@ class SearchKeywords(TypedDict, total=False):
     method: Annotated[str, Keyword("auto", "A name from `qcore.METHODS`.")]
     options: Annotated[Mapping[str, Any] | None, Keyword(None, "A dict of the method's options.")]
     x0: Annotated[
-        ArrayLike | Result | BatchResult | None,
-        Keyword(None, "A point, several, or an earlier result. They are evaluated first."),
+        ArrayLike | Mapping[str, Any] | Sequence[Mapping[str, Any]] | Result | BatchResult | None,
+        Keyword(
+            None,
+            "A point, several, or an earlier result. They are evaluated first. With named bounds, "
+            "a point may be a dict.",
+        ),
     ]
     constraints: Annotated[
         Any, Keyword(None, "One or a list of `qcore.Constraint` and SciPy's constraints.")
@@ -132,6 +136,15 @@ class RunKeywords(SearchKeywords, total=False):
         Seed, Keyword(None, "An int or a NumPy Generator; `result.seed` replays any run.")
     ]
     history: Annotated[bool, Keyword(False, "Keep the best value against evaluations.", _flag)]
+    noisy: Annotated[
+        bool,
+        Keyword(
+            False,
+            "The value at a point varies from call to call. Then `x` is the point believed best, "
+            "`fun` an unbiased estimate there, and `stderr` its standard error.",
+            _flag,
+        ),
+    ]
 
 
 class MinimizeKeywords(RunKeywords, total=False):

@@ -7,6 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qcore.engine.lanes.state import Rows
+from qcore.engine.notices import warn
+from qcore.engine.problem import names
+from qcore.engine.problem.definition import Problem
 from qcore.engine.problem.memory import require_memory
 from qcore.engine.result import BatchResult
 from qcore.engine.status import Status
@@ -17,7 +20,7 @@ _NAMES = ("x", "fun", "maxcv", "nfev", "nit", "status", "success", "history")
 
 
 def columns_of(rows: Rows) -> Columns:
-    names = (*_NAMES, "evidence", *["summary"] * bool(rows.summary.size))
+    names = (*_NAMES, "noise", "evidence", *["summary"] * bool(rows.summary.size))
     return {name: getattr(rows, name) for name in names}
 
 
@@ -39,10 +42,10 @@ class Outcome:
             "solve fewer rows at a time, or without history",
         )
 
-    def __init__(
-        self, rows: int, variables: int, marks: NDArray[np.int64], seed: int, summary: int = 0
-    ) -> None:
-        self._sizes = variables, marks, seed, summary
+    def __init__(self, problem: Problem, marks: NDArray[np.int64], seed: int) -> None:
+        self._problem, self._marks = problem, marks
+        rows, variables, summary = problem.rows, problem.variables, problem.summary
+        self._change = 0.0  # the most that a second look has found
         history = np.full((rows, marks.size, 2), np.nan)
         history[..., 0] = marks
         self._result = BatchResult(
@@ -55,28 +58,46 @@ class Outcome:
             success=np.zeros(rows, np.bool_),
             seed=seed,
             history=history if marks.size else None,
+            stderr=np.full(rows, np.nan) if problem.noisy else None,
             _evidence=np.zeros((rows, PLACES), np.int32),
             _summary=np.full((rows, summary), np.nan) if summary else None,
         )
         self.columns: Columns = {name: self._result[name] for name in _NAMES}
         self.columns["history"] = history[..., 1]
         private = {"evidence": self._result._evidence, "summary": self._result._summary}
+        private["noise"] = self._result.stderr
         self.columns |= {name: column for name, column in private.items() if column is not None}
 
     def blank(self, rows: int, has_history: bool) -> "Outcome":
         """Another table with the same columns."""
-        variables, marks, seed, summary = self._sizes
-        return Outcome(rows, variables, marks if has_history else marks[:0], seed, summary)
+        marks = self._marks if has_history else self._marks[:0]
+        return Outcome(dataclasses.replace(self._problem, rows=rows), marks, self._result.seed)
 
     def put(self, numbers: NDArray[np.int64] | slice, columns: Columns) -> None:
         fill_columns(self.columns, numbers, columns)
+        if "noise" in columns and not self._problem.noisy:
+            self._change = columns["noise"].max(initial=self._change)
 
     def take(self, numbers: NDArray[np.int64] | slice) -> Columns:
         return {name: column[numbers] for name, column in self.columns.items()}
 
     def so_far(self) -> BatchResult:
         """A view that changes as the run goes on."""
-        return self._result
+        problem = self._problem
+        if not problem.space.names:
+            return self._result
+        params = names.columns(problem.space, problem.integer, self._result.x)
+        return dataclasses.replace(self._result, params=params)
+
+    def warn_of_noise(self) -> None:
+        """If a best point had another value when it was evaluated again."""
+        if self._change:
+            where = "a row's" if self._problem.rows > 1 else "the"
+            warn(
+                f"The objective seems noisy: its value at {where} best point changed by "
+                f"{self._change:.2g} when it was evaluated again. So fun is the luckiest value "
+                "seen, and x may be poor. Pass noisy=True."
+            )
 
     def close(self, reason: Status) -> BatchResult:
         """Say why the running rows were stopped, and end the history with the longest row."""
@@ -84,7 +105,7 @@ class Outcome:
         status[status == Status.RUNNING] = reason
         history, last = self._result.history, self._result.nfev.max(initial=0)
         if history is None or not history.size:
-            return self._result
+            return self.so_far()
         history = history[:, : np.searchsorted(history[0, :, 0], last) + 1]
         history[:, -1, 0] = np.minimum(history[:, -1, 0], last)
-        return dataclasses.replace(self._result, history=history)
+        return dataclasses.replace(self.so_far(), history=history)

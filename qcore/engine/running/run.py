@@ -1,6 +1,7 @@
 """A whole run. Between slices it sees to time, callbacks, progress, checkpoints and Ctrl-C."""
 
 import dataclasses
+import itertools
 import math
 from collections.abc import Callable, Generator, Iterator
 from concurrent import futures
@@ -122,7 +123,7 @@ class _Run:
         self._saved_lanes: dict[int, Arrays] = {}
         self._failures: dict[int, Exception] = {}
         self._deadline = math.inf
-        self._called_back_at = -1
+        self._called_back_at, self._spare_seeds = -1, itertools.count()
         marks, total = history_marks(settings.history, settings.max_evals), problem.rows
         if not controls.batch:
             shape, _ = next(problem.pieces(settings, 1))
@@ -131,9 +132,7 @@ class _Run:
             kind = "batch" if controls.batch else "single"
             self._checkpoint = Checkpoint(controls.checkpoint, problem, settings, kind, afresh)
             self._settings = self._checkpoint.settings
-        self._outcome = Outcome(
-            problem.rows, problem.variables, marks, self._settings.seed, problem.summary
-        )
+        self._outcome = Outcome(problem, marks, self._settings.seed)
         self._pass = Pass(problem, self._settings, self._outcome)
         self._learner = Learner(problem, self._settings, self._outcome) if settings.learn else None
         if self._checkpoint is not None:
@@ -144,9 +143,11 @@ class _Run:
     def _measure(self, piece: Problem) -> Floats:
         """Evaluate where and as the run does: the objective may work only on the workers."""
         workers = self._controls.workers
+        # Compiled code draws its noise from the seed, and a repeat must draw afresh.
+        settings = dataclasses.replace(self._settings, seed=next(self._spare_seeds))
         if not is_executor(workers):
-            return measure((piece, self._settings, self._compiled))
-        shared = piece, self._settings, self._compiled and self._controls.batch
+            return measure((piece, settings, self._compiled))
+        shared = piece, settings, self._compiled and self._controls.batch
         measured: Floats = Remote(workers, shared).submit(measure).result()
         return measured
 
@@ -198,6 +199,7 @@ class _Run:
         if difference := self._way.difference_at_answers(columns["x"], columns["fun"]):
             raise _DiffersError(difference)
         self._report_failures()
+        self._outcome.warn_of_noise()
         result = self._close(reason)
         is_news = self._controls.batch or self._outcome.columns["nit"][0] != self._called_back_at
         if self._controls.callback is not None and reason != Status.CALLBACK and is_news:

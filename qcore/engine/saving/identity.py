@@ -70,7 +70,8 @@ def identify(problem: Problem, settings: Settings, kind: str) -> Header:
     limits = problem.constraints
     run = {
         "kind of run": kind,
-        "bounds": _digest(problem.low, problem.high),
+        "bounds": _digest(problem.low, problem.high, *problem.space.described()),
+        "noisy": problem.noisy,
         "integrality": _digest(problem.integer),
         "x0": _digest(problem.starts),
         "target": _digest(problem.target),

@@ -8,13 +8,13 @@ import dataclasses
 
 import numpy as np
 
-from qcore.engine.lanes.scoring import rank_of
 from qcore.engine.lanes.state import CHECK_TOLD, Lane, Rows
 from qcore.engine.notices import warn
 from qcore.engine.problem.checks import Floats
 from qcore.engine.problem.definition import Problem
 from qcore.engine.saving.file_format import Arrays
 from qcore.methods.protocol import Shape
+from qcore.methods.ranking import rank_of
 
 RESTART = "restart"
 
@@ -82,7 +82,7 @@ def _restore_best(lane: Lane, rows: Rows) -> None:
     if search.count == 0:
         lane.phase = CHECK_TOLD
     if search.evaluations:
-        lane.best_point[:], search.best_x[:] = rows.x[row], rows.x[row, lane.free]
+        lane.best_point[:], search.best_x[:] = rows.x[row], search.starts[0]
         search.best_value, search.best_violation = rows.sign * rows.fun[row], rows.maxcv[row]
         search.best_rank = rank_of(search.best_value, search.best_violation, search.tolerance)
         lane.history[:] = rows.history[row]

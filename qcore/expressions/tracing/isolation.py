@@ -112,6 +112,8 @@ class Isolation:
             items = [self.of(item, depth) for item in value]
             make = getattr(value, "_make", _List if isinstance(value, list) else tuple)
             return make(items)
+        if isinstance(value, type) and value.__module__ == "qcore":  # it holds named variables
+            return value
         if isinstance(value, Mapping):
             return _Dict({key: self.of(item, depth) for key, item in value.items()})
         if isinstance(value, types.ModuleType):

@@ -3,7 +3,7 @@ import math
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from qcore.engine.lanes.scoring import rank_of
+from qcore.methods.ranking import rank_of
 
 POINTS = st.tuples(st.floats(), st.floats(min_value=0, width=32))
 

@@ -105,7 +105,8 @@ def test_edited_function_is_refused(saved, tmp_path):
         qcore.fit(lambda t, a: a * t * t, t, 2 * t, [(0, 5)], **fit)
 
 
-@pytest.mark.filterwarnings("error")
+@pytest.mark.filterwarnings("ignore:The objective seems noisy")
+@pytest.mark.filterwarnings("error:.*another function")
 def test_noise_is_no_edit(tmp_path):
     noise = np.random.default_rng(0).normal
     first = rerun(tmp_path / "run", lambda x, c: x @ x + noise())

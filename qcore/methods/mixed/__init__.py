@@ -1,0 +1,1 @@
+"""`auto` where some variables are categories, permutations or integers."""

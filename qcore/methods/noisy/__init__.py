@@ -1,0 +1,1 @@
+"""Searching an objective whose value varies from call to call."""
