@@ -3,7 +3,8 @@
 import dataclasses
 import hashlib
 import pickle
-from typing import Any
+from collections.abc import Callable
+from typing import Any, TypeVar
 
 from llvmlite import ir
 from numba import types
@@ -22,6 +23,7 @@ from qcore.expressions.tree import in_order
 _MOST_CURVED_VARIABLES, _MOST_CURVED_NODES, _MOST_CURVED_SLOTS = 12, 4000, 2**23
 _KEPT_NUMBERS = 2**18  # larger programs are not held on to
 
+T = TypeVar("T")
 _recent = Recent(32)
 
 
@@ -40,12 +42,17 @@ class Compiled:
 
 def compile_trace(trace: Trace, outputs: Ids, *, gradients: bool, curvature: bool) -> Compiled:
     """With `curvature`, a sum of squares gets its Gauss-Newton matrix where that pays."""
+    wanted = outputs, gradients, curvature
+    return once_for(trace, wanted, lambda: _compile(trace, *wanted))
+
+
+def once_for(trace: Trace, wanted: object, make: Callable[[], T]) -> T:
+    """`make()`, or what it gave lately for the same trace and the same `wanted`."""
     tape = trace.tape
     if tape.size + tape.constant_count > _KEPT_NUMBERS:
-        return _compile(trace, outputs, gradients, curvature)
-    whole = tape.parts, tape.constants, tape.exact, trace.variables, trace.inputs, outputs
-    key = hashlib.sha256(pickle.dumps(whole)).digest(), gradients, curvature
-    return _recent.get(key, lambda: _compile(trace, outputs, gradients, curvature))
+        return make()
+    whole = tape.parts, tape.constants, tape.exact, trace.variables, trace.inputs, wanted
+    return _recent.get(hashlib.sha256(pickle.dumps(whole)).digest(), make)
 
 
 def _compile(trace: Trace, outputs: Ids, gradients: bool, curvature: bool) -> Compiled:
@@ -63,19 +70,28 @@ def _compile(trace: Trace, outputs: Ids, gradients: bool, curvature: bool) -> Co
     return Compiled(program, machine_code(functions, exact=program.exact), points, size + PADDING)
 
 
-def _emit_run(typing_context: Any, address: Any, fixed: Any, live: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        arrays = zip(signature.args[1:], args[1:], strict=True)
-        memories = [
-            context.make_array(kind)(context, builder, array).data for kind, array in arrays
-        ]
-        kind = ir.FunctionType(ir.VoidType(), [memory.type for memory in memories])
-        builder.call(builder.inttoptr(args[0], kind.as_pointer()), memories)
+def _call(context: Any, builder: Any, signature: Any, args: Any) -> None:
+    arrays = zip(signature.args[1:], args[1:], strict=True)
+    memories = [context.make_array(kind)(context, builder, array).data for kind, array in arrays]
+    kind = ir.FunctionType(ir.VoidType(), [memory.type for memory in memories])
+    builder.call(builder.inttoptr(args[0], kind.as_pointer()), memories)
 
-    return types.none(types.int64, fixed, live), emit
+
+def _emit_run(typing_context: Any, address: Any, fixed: Any, live: Any) -> Any:
+    return types.none(types.int64, fixed, live), _call
+
+
+def _emit_run_into(typing_context: Any, address: Any, fixed: Any, live: Any, out: Any) -> Any:
+    return types.none(types.int64, fixed, live, out), _call
 
 
 @lowered_by(_emit_run)
 def run_loops(address: int, fixed: Any, live: Any) -> None:
     """Call one of the functions of a `Compiled` on its two memories."""
+    raise TypeError("only compiled code can call an address")
+
+
+@lowered_by(_emit_run_into)
+def run_loops_into(address: int, fixed: Any, live: Any, out: Any) -> None:
+    """The same, for loops that write a table."""
     raise TypeError("only compiled code can call an address")

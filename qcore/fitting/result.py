@@ -1,22 +1,19 @@
 """What `fit` returns."""
 
 import dataclasses
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from qcore.engine.problem.checks import Floats
-from qcore.engine.problem.definition import Problem
-from qcore.engine.result import BatchResult
 from qcore.engine.status import Status, describe
-from qcore.fitting.curves import FitProblem
-from qcore.methods.general.least_squares import search
-from qcore.methods.general.least_squares.curve import FACTS, LINEAR, POINTS
+from qcore.fitting.curves import as_given_to_model
+from qcore.fitting.prediction import KeptModel, deviation, predict_rows
 
 _PER_CURVE = ("rss", "cost", "dof", "nfev", "success", "status")
-_ARRAYS = ("params", "stderr", "cov", "at_bound", *_PER_CURVE)
+_CRITERIA = ("aic", "bic")  # a result that an early release stored has neither
+_ARRAYS = ("params", "stderr", "cov", "at_bound", *_PER_CURVE, *_CRITERIA)
 _MESSAGES = {
     Status.CONVERGED: "The fit converged. To search harder for a better one, raise effort.",
     Status.MAX_EVALS: "The evaluations ran out before the search was sure; raise max_evals.",
@@ -41,12 +38,19 @@ class FitResult:
     cov: Floats  # (..., p, p)
     at_bound: NDArray[np.bool_]  # (..., p); false for a pinned parameter
     rss: Any  # the sum of squares of (model - y) / sigma
-    cost: Any  # what was minimised: `rss`, unless the loss is robust
+    cost: Any  # what was minimised: `rss`, a robust loss, or the deviance of counts
     dof: Any  # the points that are present, less the parameters that they determine
     nfev: Any
     success: Any
     status: Any
     seed: int
+    aic: Any = None  # Akaike's criterion: of two models of the same data, the lower is the better
+    bic: Any = None  # Schwarz's, which charges more for each parameter
+    # With `learn`: the upper 95 % bound on the share of curves that the full search would better.
+    miss_rate: float | None = None
+    _model: KeptModel | None = None
+    # Of the variance of a point: infinite if that was given, and None if each curve has its `dof`.
+    _freedom: float | None = None
 
     @property
     def message(self) -> Any:
@@ -55,16 +59,71 @@ class FitResult:
 
     def __getitem__(self, key: Any) -> Any:
         if isinstance(key, str):
-            if key not in (*_ARRAYS, "names", "seed", "message"):
+            if key not in (*_ARRAYS, "names", "seed", "message", "miss_rate"):
                 raise KeyError(key)
             return getattr(self, key)
         if np.ndim(self.rss) == 0:
             raise TypeError("This is the fit of one curve: read result.params and result.cov")
         leading = key if isinstance(key, tuple) else (key,)
-        arrays = {name: getattr(self, name)[leading] for name in _PER_CURVE}
+        arrays = {name: getattr(self, name)[leading] for name in self._per_curve()}
         for name, axes in (("params", 1), ("stderr", 1), ("at_bound", 1), ("cov", 2)):
             arrays[name] = getattr(self, name)[leading + (slice(None),) * axes]
-        return _assemble(self.names, self.seed, arrays)
+        return dataclasses.replace(self, **as_fields(arrays))
+
+    def _per_curve(self) -> tuple[str, ...]:
+        return _PER_CURVE if self.aic is None else _PER_CURVE + _CRITERIA
+
+    def _inputs(self, x: Any, x_per_curve: bool, model: Any) -> tuple[Any, Any, Floats]:
+        x, shape = as_given_to_model(x), np.shape(self.rss)
+        if x_per_curve:
+            if np.shape(x)[: len(shape)] != shape:
+                raise ValueError(f"With x_per_curve, the shape of x must begin with {shape}")
+            x = x.reshape(-1, *x.shape[len(shape) :])
+        model = model or (self._model or KeptModel(None)).get()
+        return model, x, self.params.reshape(-1, len(self.names))
+
+    def predict(self, x: Any, *, x_per_curve: bool = False, model: Any = None) -> Any:
+        """The fitted model at `x`, for each curve; NaN for a curve with no fit.
+
+        With `x_per_curve`, `x` has the leading shape of the curves. `model` is needed only by a
+        result that was pickled with a model that pickle cannot store, such as a lambda.
+
+        >>> import qcore
+        >>> line = qcore.fit(lambda x, a, b: a * x + b, [0, 1, 2], [1, 3, 5], [(0, 9)] * 2)
+        >>> line.predict([10, 20]).round(6)
+        array([21., 41.])
+        """
+        values = predict_rows(*self._inputs(x, x_per_curve, model), x_per_curve)
+        return values.reshape(np.shape(self.rss) + values.shape[1:])[()]
+
+    def band(
+        self, x: Any, level: float = 0.95, *, x_per_curve: bool = False, model: Any = None
+    ) -> tuple[Any, Any]:
+        """The lower and the upper edge of the confidence band of the fitted model at `x`.
+
+        At each x, it holds the true model's value with the probability `level`. It is infinite for
+        a curve with an undetermined parameter, and for complex data it bounds each part. The other
+        arguments are as for `predict`.
+
+        >>> import qcore
+        >>> line = qcore.fit(lambda x, a, b: a * x + b, [0, 1, 2, 3], [1, 3, 6, 7], [(0, 9)] * 2)
+        >>> [edge.round(1) for edge in line.band([1.5])]
+        [array([3.]), array([5.5])]
+        """
+        from scipy import special
+
+        if not 0 < level < 1:
+            raise ValueError(f"level must be between 0 and 1, such as 0.95, not {level!r}")
+        model, x, params = self._inputs(x, x_per_curve, model)
+        middle = predict_rows(model, x, params, x_per_curve)
+        cov = self.cov.reshape(-1, *self.cov.shape[-2:])
+        reach = deviation(model, x, params, cov, x_per_curve)
+        freedom = np.ravel(self.dof if self._freedom is None else self._freedom).clip(1, 1e15)
+        reach.reshape(len(reach), -1).view(float)[...] *= special.stdtrit(freedom, 0.5 + level / 2)[
+            :, None
+        ]
+        shape = np.shape(self.rss) + middle.shape[1:]
+        return (middle - reach).reshape(shape)[()], (middle + reach).reshape(shape)[()]
 
     def to_frame(self) -> Any:
         """A pandas DataFrame with a row for each curve, indexed by its place in `y`."""
@@ -72,10 +131,10 @@ class FitResult:
 
         columns: dict[str, Any] = {}
         for j, name in enumerate(self.names):
-            label = f"{name}_value" if name in _PER_CURVE else name
+            label = f"{name}_value" if name in self._per_curve() else name
             columns[label] = self.params[..., j].ravel()
             columns[f"{name}_stderr"] = self.stderr[..., j].ravel()
-        columns |= {name: np.ravel(getattr(self, name)) for name in _PER_CURVE}
+        columns |= {name: np.ravel(getattr(self, name)) for name in self._per_curve()}
         codes = columns["status"].astype(np.int8)
         columns["status"] = pandas.Categorical.from_codes(codes, [s.name for s in Status])
         shape = np.shape(self.rss)
@@ -86,6 +145,7 @@ class FitResult:
         if np.ndim(self.rss):
             counts = np.bincount(self.status.ravel(), minlength=len(Status))
             reasons = ", ".join(f"{counts[s]:,} {s.name}" for s in Status if counts[s])
+            reasons += "" if self.miss_rate is None else f"; miss_rate {self.miss_rate:.2%}"
             return (
                 f"FitResult({self.rss.size:,} curves of shape {self.rss.shape}, parameters "
                 f"{', '.join(self.names)}; {self.success.sum():,} succeeded: {reasons})"
@@ -95,68 +155,9 @@ class FitResult:
         return "\n".join([*lines, f"{'rss':>8}: {self.rss:.8g}", f"{'message':>8}: {self.message}"])
 
 
-def _assemble(names: tuple[str, ...], seed: int, arrays: dict[str, Any]) -> FitResult:
+def as_fields(arrays: dict[str, Any]) -> dict[str, Any]:
+    """One curve has plain numbers."""
     if np.ndim(arrays["rss"]) == 0:
-        arrays |= {name: arrays[name].item() for name in _PER_CURVE}
+        arrays |= {name: array.item() for name, array in arrays.items() if array.ndim == 0}
         arrays["status"] = Status(arrays["status"])
-    return FitResult(names=names, seed=seed, **arrays)
-
-
-def _unpack(summary: Floats, is_free: NDArray[np.bool_], params: Floats) -> Floats:
-    """Put the polished parameters into `params`, and return the covariances."""
-    rows, size = params.shape
-    is_done, rest = ~np.isnan(summary[:, search.RSS]), summary[:, search.PARAMETERS :]
-    if is_free.all():
-        np.copyto(params, rest[:, :size], where=is_done[:, None])
-        return rest[:, size:].reshape(rows, size, size)
-    cov = np.zeros((rows, size, size))
-    cov[~is_done] = np.nan
-    patterns, kinds = np.unique(is_free, axis=0, return_inverse=True)
-    for kind, free in enumerate(map(np.flatnonzero, patterns)):
-        which, count = np.flatnonzero(is_done & (kinds.ravel() == kind)), free.size
-        params[np.ix_(which, free)] = rest[which, :count]
-        own = rest[which, count : count + count**2]
-        cov[np.ix_(which, free, free)] = own.reshape(which.size, count, count)
-    return cov
-
-
-def complete_pinned(table: BatchResult, problem: Problem, fun: Callable[..., float]) -> None:
-    """No method runs for a curve whose parameters are all pinned, so its summary is made here."""
-    summary = table._summary
-    assert summary is not None
-    is_pinned = (problem.low == problem.high).all(axis=1) & table.success
-    for row in np.flatnonzero(is_pinned & np.isnan(summary[:, search.RSS])):
-        outputs = np.zeros(problem.residuals)
-        cost = fun(table.x[row].copy(), outputs, *problem.take(np.array([row])).arguments(0))
-        residuals, facts = outputs[:-FACTS], outputs[-FACTS:]
-        summary[row, [search.RSS, search.COST]] = residuals @ residuals, cost
-        summary[row, [search.FREEDOM, search.IS_CONVINCED]] = facts[POINTS], True
-
-
-def present(
-    table: BatchResult, problem: FitProblem, shape: tuple[int, ...], names: tuple[str, ...]
-) -> FitResult:
-    """A curve that was stopped before its polish has its best point, and no errors."""
-    summary, low, high = table._summary, problem.low, problem.high
-    assert summary is not None
-    params, status, is_free = table.x.copy(), table.status.copy(), low < high
-    cov = _unpack(summary, is_free, params)
-    success = ~np.isnan(summary[:, search.RSS])
-    status[success & (summary[:, search.IS_CONVINCED] == 0)] = Status.MAX_EVALS
-    status[~success & (status == Status.CONVERGED)] = Status.NOT_FINITE
-    params[status == Status.NOT_FINITE] = np.nan
-    cost = np.where(success, summary[:, search.COST], table.fun)
-    arrays = {
-        "params": params,
-        "stderr": np.sqrt(np.diagonal(cov, axis1=1, axis2=2)),
-        "cov": cov,
-        "at_bound": ((params == low) | (params == high)) & is_free,
-        "rss": np.where(success | (problem.loss != LINEAR), summary[:, search.RSS], cost),
-        "cost": cost,
-        "dof": np.where(success, summary[:, search.FREEDOM], 0).astype(np.int64),
-        "nfev": table.nfev,
-        "success": success,
-        "status": status,
-    }
-    shaped = {name: array.reshape(shape + array.shape[1:]) for name, array in arrays.items()}
-    return _assemble(names, table.seed, shaped)
+    return arrays

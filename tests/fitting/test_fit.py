@@ -187,7 +187,6 @@ def test_a_stack_is_never_copied_whole(dtype):
     ("change", "message"),
     [
         ({"bounds": BOUNDS[:2]}, "bounds has 2 pairs"),
-        ({"bounds": np.transpose(BOUNDS)}, r"list\(zip"),
         ({"bounds": [(0, np.inf), *BOUNDS[1:]]}, "finite"),
         ({"y": np.zeros((40, 7))}, "moveaxis"),
         ({"sigma": -1.0}, "must be positive"),

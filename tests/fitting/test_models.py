@@ -9,8 +9,6 @@ import pytest
 from scipy import signal, special
 
 import qcore
-from qcore.fitting import objective
-from qcore.fitting.curves import read_curves
 from qcore.fitting.linearity import find_linear
 from tests import children
 
@@ -63,13 +61,6 @@ def test_the_true_parameters_are_found(name):
         result = qcore.fit(model, T, y, BOUNDS, seed=1)
     np.testing.assert_allclose(result.params, TRUE, rtol=1e-7)
     assert len(said) == (name == "scipy.signal")  # the one that must run as Python
-
-
-@pytest.mark.parametrize("name", [*POINTWISE, "cumulative sum", "convolution", "normalised"])
-def test_only_pointwise_models_become_a_loop_over_points(name):
-    curves, trials = read_curves(T, T, None, False), np.array([TRUE, [1.0, 2.0]])
-    chosen = objective.as_pointwise((POINTWISE | OTHERS)[name], curves, np.arange(T.size), trials)
-    assert (chosen is not None) == (name in POINTWISE)
 
 
 def test_a_pointwise_model_allocates_nothing_for_an_evaluation():

@@ -9,6 +9,7 @@ from qcore.engine.problem.checks import Floats
 Measure = Callable[[Floats], Floats]  # all that the functions give at a point
 
 _ROWS_FOR_A_CHECK = 1000  # one Python call for so many rows costs under 2 % of their time
+_FITS_FOR_A_CHECK = 20_000  # a fit is so much quicker
 _FEWEST_ROWS, _MOST_ROWS = 3, 300
 _NUDGES, _NUDGE = 4, 1e-12  # a nudge is some thousand roundings of x
 _CANCELLATION = 1e-12  # of an ordinary value, since near a zero all the digits may be rounding
@@ -22,12 +23,13 @@ def ordinary_points(low: Floats, high: Floats, integer: np.ndarray) -> Iterator[
         yield np.clip(np.where(integer, np.floor(point + 0.5), point), low, high)
 
 
-def rows_to_check(values: Floats) -> list[int]:
+def rows_to_check(values: Floats, are_fits: bool = False) -> list[int]:
     """Some rows spread over a batch, and the extremes, which is where a false value tends to be."""
     done = np.flatnonzero(~np.isnan(values))
     if done.size <= _FEWEST_ROWS:
         return [*map(int, done)]
-    count = min(max(done.size // _ROWS_FOR_A_CHECK, 1), _MOST_ROWS)
+    each = _FITS_FOR_A_CHECK if are_fits else _ROWS_FOR_A_CHECK
+    count = min(max(done.size // each, 1), _MOST_ROWS)
     spread = done[np.linspace(0, done.size - 1, count).astype(int)]
     return sorted({*map(int, spread), int(np.nanargmin(values)), int(np.nanargmax(values))})
 

@@ -39,6 +39,9 @@ class Traced:
     def machine(self, piece: Problem) -> Blueprint[Machine]:
         return self._build(piece)[1]
 
+    def evaluator(self) -> int:
+        return evaluator()
+
     def least_stride(self, piece: Problem) -> int:
         return self._build(piece)[2]
 

@@ -1,9 +1,10 @@
 """Deciding how the user's functions run: traced, compiled by Numba, or as Python."""
 
 import dataclasses
+import functools
 import re
-from collections.abc import Iterator
-from typing import NamedTuple
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -28,29 +29,39 @@ class Way(NamedTuple):
     problem: Problem
     is_compiled: bool
     is_checked: bool = False  # against the user's Python, since qcore chose to compile it
+    meant: Callable[..., Any] | None = None  # the Python objective, if `problem` has another
+    likely: tuple[Floats, Floats] | None = None  # a box to try, if the bounds stand for none
 
     def difference(self, row: int, point: Floats) -> str | None:
         piece = self.problem.take(np.array([row]))
-        python = dataclasses.replace(piece, traced=None)
+        python = dataclasses.replace(piece, traced=None, fun=self.meant or piece.fun)
         if piece.traced is None:
             piece = by_numba.with_compiled_functions(piece)
             piece = dataclasses.replace(piece, args=tuple(map(for_compiled_code, piece.args)))
         tolerance = _NUMBA_TOLERANCE if piece.traced is None else _TRACED_TOLERANCE
-        box = piece.low[0], piece.high[0], piece.integer
+        box = self._box(piece)
         return agreement.difference(_measure(piece), _measure(python), point, box, tolerance)
+
+    def _box(self, piece: Problem) -> tuple[Floats, Floats, np.ndarray]:
+        low, high = piece.low[0], piece.high[0]
+        low, high = (low, high) if self.likely is None else np.clip(self.likely, low, high)
+        return low, high, piece.integer
 
     def difference_beforehand(self) -> str | None:
         """At some points of the first row, and at one of the last."""
         for row in dict.fromkeys((0, self.problem.rows - 1)):
             piece = self.problem.take(np.array([row]))
-            points = [*agreement.ordinary_points(piece.low[0], piece.high[0], piece.integer)]
+            points = [*agreement.ordinary_points(*self._box(piece))]
+            if piece.residuals and piece.traced is None:  # a fit often meets a bound of zero,
+                points.append(np.clip(0.0, piece.low[0], piece.high[0]))  # where Numba may raise
             for point in points[: 1 if row else None]:
                 if found := self.difference(row, point):
                     return found
         return None
 
     def difference_at_answers(self, x: Floats, fun: Floats) -> str | None:
-        rows = agreement.rows_to_check(fun) if self.is_checked else []
+        are_fits = self.problem.residuals > 0
+        rows = agreement.rows_to_check(fun, are_fits) if self.is_checked else []
         return next(filter(None, (self.difference(row, x[row]) for row in rows)), None)
 
 
@@ -60,9 +71,12 @@ def _measure(piece: Problem) -> agreement.Measure:
         spare = dataclasses.replace(
             piece, data=spare_copies(piece.data), args=spare_copies(piece.args)
         )
-        outputs, none = np.zeros((1, piece.constraints.lower.shape[1])), np.zeros((0, 0, 0))
+        outputs = np.zeros((1, piece.constraints.lower.shape[1] + piece.residuals))
+        none = np.zeros((0, 0, 0))
         block = Block(point[None], np.zeros(1, np.int64), np.zeros(1), outputs, none, none)
         evaluate_block(spare, 0, block)
+        if piece.residuals:  # to a fit, NaN and infinity are alike
+            return np.where(np.isfinite(block.values), block.values, np.nan)
         return np.concatenate([block.values, outputs[0], point if piece.repair else []])
 
     return measure
@@ -79,21 +93,30 @@ def ways(problem: Problem, method: str, jit: bool | None, *, batch: bool) -> Ite
         batch or bool(jit),
     )
     # With no gradient to gain, a trace only replaces Numba, so that values stay as the user knows.
-    if jit is not False and not problem.residuals and (gradients or (is_asked and is_ours)):
+    may_trace = gradients or (is_asked and is_ours)
+    trace = functools.partial(by_trace.with_trace, problem, gradients=gradients)
+    yield from checked_ways(Way(problem, True, is_ours), trace if may_trace else None, jit, batch)
+
+
+def checked_ways(
+    by_compiler: Way, trace: Callable[[], Problem] | None, jit: bool | None, batch: bool
+) -> Iterator[Way]:
+    """The traced problem and then the compiled one, where they agree with Python; then Python."""
+    problem = by_compiler.problem
+    if jit is not False and trace is not None:
         try:
-            way = Way(by_trace.with_trace(problem, gradients=gradients), True, True)
+            way = by_compiler._replace(problem=trace(), is_checked=True)
         except NotTraceableError:
             pass
         else:
             if not way.difference_beforehand():
                 yield way
     if runs_compiled(problem.take(np.zeros(1, np.int64)), jit, batch=batch):
-        way = Way(problem, True, is_ours)
-        if found := is_ours and way.difference_beforehand():
+        if found := by_compiler.is_checked and by_compiler.difference_beforehand():
             warn_of_difference(found, "runs as Python, which is far slower")
         else:
-            yield way
-    yield Way(problem, False)
+            yield by_compiler
+    yield Way(dataclasses.replace(problem, fun=by_compiler.meant or problem.fun), False)
 
 
 def warn_of_difference(difference: str, remedy: str) -> None:

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qcore.compiling.threads import pool_is_safe, pool_limited_to
-from qcore.engine.evaluation import by_numba, by_trace, from_python
+from qcore.engine.evaluation import by_numba, from_python
 from qcore.engine.lanes import loop
 from qcore.engine.lanes.layout import Layout, rows_blueprint
 from qcore.engine.lanes.rows import claim_row
@@ -45,7 +45,7 @@ class LanePool(contextlib.ExitStack):
         self.drivers: list[LaneDriver] = []
         self._piece, self._layout, self._threads, self._batch = piece, layout, threads, batch
         if compiled and piece.traced is not None:
-            self.rows.evaluator = by_trace.evaluator()
+            self.rows.evaluator = piece.traced.evaluator()
         elif compiled:
             self._packed = by_numba.pack(piece)
             self.rows.context = self._packed.address

@@ -3,7 +3,7 @@
 import dataclasses
 import itertools
 import math
-from collections.abc import Callable, Generator, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent import futures
 from time import monotonic
 from typing import Any
@@ -65,14 +65,18 @@ def solve(
     settings: Settings,
     controls: Controls,
     present: Callable[[BatchResult], Any] | None = None,
+    ways: Iterable[choice.Way] | None = None,
 ) -> Any:
-    """Solve every row. `present` makes each result that the user sees."""
+    """Solve every row. `present` makes each result that the user sees.
+
+    `ways` are for a caller that has its own ways to evaluate the problem.
+    """
     present = present or (lambda table: table if controls.batch else table[0])
     if problem.vectorized and controls.jit:
         problem = dataclasses.replace(problem, fun=compile_function(problem.fun))
     _require_room(problem, settings, controls)  # before any compiling
     is_again = False
-    for way in choice.ways(problem, settings.method, controls.jit, batch=controls.batch):
+    for way in ways or choice.ways(problem, settings.method, controls.jit, batch=controls.batch):
         try:
             return _Run(way, settings, controls, present, afresh=is_again).solve()
         except _DiffersError as error:

@@ -7,7 +7,7 @@ number that it belongs to.
 import dataclasses
 import itertools
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -106,23 +106,31 @@ def pairs_of(variables: int) -> list[tuple[int, int]]:
     return [(j, k) for j in range(variables) for k in range(j + 1)]
 
 
-def forward(program: Program, *, curvature: bool = False) -> tuple[list[Loop], int]:
+def forward(
+    program: Program,
+    *,
+    curvature: bool = False,
+    by: Sequence[int] | None = None,
+    may_overflow: bool = False,
+) -> tuple[list[Loop], int]:
     """Loops that evaluate and differentiate in one pass, and the live slots that they need.
 
-    Layer 1 + j gets the derivatives by variable j. With `curvature` the layers after those get the
-    Gauss-Newton matrix of a sum of squares, in the order of `pairs_of`. Memory must start as zeros,
-    since a derivative that is always zero is never written.
+    Layer 1 + j gets the derivatives by variable j, for each j in `by`. With `curvature` the layers
+    after those get the Gauss-Newton matrix of a sum of squares, in the order of `pairs_of`. Memory
+    must start as zeros, since a derivative that is always zero is never written. With
+    `may_overflow`, the derivative through an infinite exponential may be NaN, which saves time.
     """
     count, size = program.variables, program.live_size
+    by = range(count) if by is None else by
     pairs = {pair: 1 + count + k for k, pair in enumerate(pairs_of(count) if curvature else [])}
     is_used = np.zeros((size, 1 + count + len(pairs)), bool)
-    is_used[np.arange(count), 1 + np.arange(count)] = True
-    units = [(Place(LIVE, j, (), shift=(1 + j) * size), ONE) for j in range(count)]
+    is_used[list(by), [1 + j for j in by]] = True
+    units = [(Place(LIVE, j, (), shift=(1 + j) * size), ONE) for j in by]
     loops = [Loop((), units, [])]
     for loop in program.evaluate:
         while True:  # a recurrence passes its derivatives on to itself
             before = np.count_nonzero(is_used) if loop.is_serial else 0
-            extended = _push_forward(program, loop, is_used, pairs)
+            extended = _push_forward(program, loop, is_used, pairs, may_overflow)
             if not loop.is_serial or np.count_nonzero(is_used) == before:
                 break
         loops.append(extended.merged())
@@ -130,7 +138,11 @@ def forward(program: Program, *, curvature: bool = False) -> tuple[list[Loop], i
 
 
 def _push_forward(
-    program: Program, loop: Loop, is_used: np.ndarray, pairs: dict[tuple[int, int], int]
+    program: Program,
+    loop: Loop,
+    is_used: np.ndarray,
+    pairs: dict[tuple[int, int], int],
+    may_overflow: bool,
 ) -> Loop:
     count, size = program.variables, program.live_size
 
@@ -138,7 +150,7 @@ def _push_forward(
         if not isinstance(node, Place) or node.name != LIVE:
             return {}
         if not any(node.strides) and node.base < count:
-            return {1 + node.base: ONE}
+            return {1 + node.base: ONE} if is_used[node.base, 1 + node.base] else {}
         layers = np.flatnonzero(is_used[program.slots(node, loop.shape).ravel()].any(axis=0))
         return {layer: node.shifted(layer * size) for layer in layers.tolist()}
 
@@ -150,7 +162,8 @@ def _push_forward(
         is_square = node.function == "residual"
         slopes: Slopes = defaultdict(lambda: ZERO)
         for k, part in enumerate(parts):
-            factor = _slope(node, k) if part else ZERO
+            is_bare = may_overflow and node.function == "exp"
+            factor = node if is_bare else _slope(node, k) if part else ZERO
             for layer, slope in part.items():
                 if factor != ZERO and not (is_square and layer > count):
                     slopes[layer] = add(slopes[layer], times(factor, slope))

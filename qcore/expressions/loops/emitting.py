@@ -14,7 +14,7 @@ from llvmlite import ir
 
 from qcore.expressions.calculus import ONE, ZERO, add, times
 from qcore.expressions.loops.instructions import Instructions, lane_by_lane
-from qcore.expressions.loops.program import FIXED, LIVE, Loop, Place
+from qcore.expressions.loops.program import FIXED, LIVE, OUT, Loop, Place
 from qcore.expressions.tree import Call, Expression, Number, call, in_order
 from qcore.kernels._elementary import BIAS, FRACTION, LEAST_NORMAL, log_normal_range
 from qcore.kernels._lanes import FLOAT, WORD, Lanes, joined, rarely, widened
@@ -24,8 +24,10 @@ _MANY_SUMS = 6  # more would not stay in registers at that width
 
 
 def write_function(module: Any, name: str, loops: Sequence[Loop], points: int, exact: bool) -> None:
-    """`void name(double *fixed, double *live)`."""
-    function = ir.Function(module, ir.FunctionType(ir.VoidType(), [FLOAT.as_pointer()] * 2), name)
+    """`void name(double *fixed, double *live)`, with `double *out` too if any loop writes there."""
+    count = 2 + any(place.name == OUT for loop in loops for place, _ in loop.stores)
+    kind = ir.FunctionType(ir.VoidType(), [FLOAT.as_pointer()] * count)
+    function = ir.Function(module, kind, name)
     for argument in function.args:
         argument.add_attribute("noalias")
     entry, first = function.append_basic_block(), function.append_basic_block()
@@ -74,7 +76,7 @@ class _SumOfLogarithms:
 class _LoopWriter:
     def __init__(self, builder: Any, loop: Loop, points: int, exact: bool) -> None:
         self._builder, self._loop, self._points, self._exact = builder, loop, points, exact
-        self._memory = dict(zip((FIXED, LIVE), builder.function.args, strict=True))
+        self._memory = dict(zip((FIXED, LIVE, OUT), builder.function.args, strict=False))
         self._length = loop.shape[-1] if loop.shape else 1
         self._step = 1
         if points == 1 and loop.shape and not loop.is_serial:

@@ -1,7 +1,8 @@
 """A traced function as loops, whose bodies are expressions on places in two flat memories.
 
 Fixed memory holds the constants, a row's data, and all that follows from those alone. Live memory
-holds the variables and what depends on them. Each number is written once.
+holds the variables and what depends on them. Each number is written once. Results may go straight
+to a third memory, which is the caller's.
 """
 
 import dataclasses
@@ -14,7 +15,7 @@ from numpy.typing import NDArray
 
 from qcore.expressions.tree import Call, Expression, Name, in_order, merged
 
-FIXED, LIVE = "fixed", "live"
+FIXED, LIVE, OUT = "fixed", "live", "out"
 PADDING = 8  # an array's last axis is a multiple of it, so a vector store may run past the end
 POINTS = 4  # evaluated at once, by code that vectorises across points
 

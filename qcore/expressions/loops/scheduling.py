@@ -27,15 +27,14 @@ _MOST_LOOPS = 80  # each adds to the time to compile
 Unit = tuple[Statement, ...]  # one statement, or all those of a recurrence
 
 
-def schedule(trace: Trace, outputs: Ids, *, in_one_block: bool = False) -> Program:
-    """With `in_one_block` the outputs get consecutive slots, and room to `PADDING` after them."""
+def schedule(trace: Trace, outputs: Ids) -> Program:
     tape = trace.tape
-    if in_one_block or not (outputs & 1).all():
+    if not (outputs & 1).all():
         outputs = tape.copy(outputs, live=True)
     statements, outputs = simplifying.without_repeats(statements_of(tape), outputs, tape)
     statements = simplifying.needed(statements, outputs, tape)
     statements = simplifying.with_sums(statements, outputs, tape)
-    is_sum_of_squares = not in_one_block and simplifying.mark_squares(statements, outputs[:1], tape)
+    is_sum_of_squares = simplifying.mark_squares(statements, outputs[:1], tape)
     lead_ins = simplifying.with_lead_ins(statements, tape)
     sources = Sources(statements, tape)
     groups = _fuse(statements, sources)

@@ -55,10 +55,14 @@ class Lines:
 
 
 class Tape:
-    """With `exact`, no operation may be replaced by a quicker one that rounds differently."""
+    """With `exact`, no operation may be replaced by a quicker one that rounds differently.
 
-    def __init__(self, *, exact: bool) -> None:
-        self.exact = exact
+    `across_data` promises that the code will take one point at a time, and be differentiated only
+    forwards. Then even a short array is worth a loop.
+    """
+
+    def __init__(self, *, exact: bool, across_data: bool = False) -> None:
+        self.exact, self.across_data = exact, across_data
         self.parts: list[Statement | Lines] = []
         self.size = 0  # serial numbers so far
         self.constant_count = 0
@@ -111,7 +115,7 @@ class Tape:
 
     def constant_array(self, values: NDArray[Any]) -> Ids:
         flat = values.astype(np.float64).ravel()
-        if flat.size <= SMALL:
+        if flat.size <= (1 if self.across_data else SMALL):
             return np.array([*map(self.constant, flat.tolist())], np.int64).reshape(values.shape)
         if (flat == flat[0]).all():
             return np.full(values.shape, self.constant(float(flat[0])))
@@ -170,7 +174,7 @@ class Tape:
 
     def elementwise(self, operation: str, operands: Sequence[Any]) -> Ids:
         shape = np.broadcast_shapes(*map(np.shape, operands))
-        if math.prod(shape) <= SMALL:
+        if math.prod(shape) <= (1 if self.across_data else SMALL):
             results = [self.scalar(operation, *map(int, ids)) for ids in np.broadcast(*operands)]
             return np.array(results, np.int64).reshape(shape)
         arrays = [self._uniform(np.array(ids)) for ids in operands]

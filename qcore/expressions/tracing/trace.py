@@ -37,8 +37,8 @@ class Trace:
     inputs: list[Ids] = dataclasses.field(default_factory=list)
 
     @classmethod
-    def of(cls, variables: int, *, exact: bool) -> "Trace":
-        tape = Tape(exact=exact)
+    def of(cls, variables: int, *, exact: bool, across_data: bool = False) -> "Trace":
+        tape = Tape(exact=exact, across_data=across_data)
         return cls(tape, tape.new_ids((variables,), True))
 
     def __post_init__(self) -> None:

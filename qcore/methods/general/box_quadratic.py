@@ -1,5 +1,6 @@
 """The least point of a convex quadratic within bounds: the step of fits and of dense descents."""
 
+import math
 from typing import Any
 
 from qcore.compiling.arrays import BoolVector, IntVector, Matrix, Vector, copy
@@ -110,6 +111,27 @@ def solve(model: BoxQuadratic) -> float:
     for j in range(step.size):
         gain -= step[j] * (model.slope[j] + _slope_at_step(model, j) - model.damping[j] * step[j])
     return gain
+
+
+@compiled
+def invert(model: BoxQuadratic, inverse: Matrix) -> None:
+    """Of `gram`, by sweeping each pivot in turn. If that is singular, the result is not finite."""
+    size, column = model.step.size, model.move
+    copy(inverse, model.gram)
+    for j in range(size):  # on the lower triangle, which ends as minus the inverse
+        for k in range(size):
+            column[k] = inverse[max(j, k), min(j, k)]
+        per_pivot = 1.0 / column[j] if column[j] > 0.0 else math.nan
+        for a in range(size):
+            factor = column[a] * per_pivot
+            for k in range(a + 1):
+                inverse[a, k] -= factor * column[k]
+        for k in range(size):
+            inverse[max(j, k), min(j, k)] = column[k] * per_pivot
+        inverse[j, j] = -per_pivot
+    for j in range(size):
+        for k in range(j + 1):
+            inverse[j, k] = inverse[k, j] = -inverse[j, k]
 
 
 @inlined

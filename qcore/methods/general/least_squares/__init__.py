@@ -1,29 +1,34 @@
 """The method behind `qcore.fit`: a global search joined to bounded Levenberg-Marquardt."""
 
 import dataclasses
+import functools
 from typing import Any
 
 import numpy as np
 
+from qcore.compiling.flags import address_of
+from qcore.compiling.native import record_type
 from qcore.kernels._vectors import LANES
 from qcore.methods import plan_method
-from qcore.methods.general.least_squares import search
+from qcore.methods.general.least_squares import derivatives, differences, search
 from qcore.methods.general.least_squares.covariance import plan_factorisation
-from qcore.methods.general.least_squares.curve import FACTS, Curve
+from qcore.methods.general.least_squares.curve import Curve, told_size
 from qcore.methods.general.least_squares.descent import Descent
-from qcore.methods.general.least_squares.differences import Jacobian
 from qcore.methods.general.least_squares.evidence import Evidence
 from qcore.methods.general.least_squares.projection import plan_projection
 from qcore.methods.general.least_squares.quadratic import plan_quadratic
 from qcore.methods.general.least_squares.sampling import plan_sampler
-from qcore.methods.protocol import Hooks, Method, Plan, Shape, make_plan
+from qcore.methods.protocol import Hooks, Method, Plan, Search, Shape, make_plan
 
 _OTHER_EVALS_PER_VARIABLE = 2000
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Options:
+    length: int  # of the residuals, with their padding
+    loss: int
     linear: int  # a bit for each free parameter in which the model is linear, all at once
+    held: int = 0  # and for each that keeps its start; then there is only one descent
     precision: float
     effort: float
     absolute_sigma: bool
@@ -32,8 +37,13 @@ class Options:
     other_budget: int | None  # only when the user gave one
 
 
-def summary_size(variables: int) -> int:
-    return search.PARAMETERS + variables + variables * variables
+def summary_size(variables: int, *, holds_any: bool = False) -> int:
+    return search.PARAMETERS + variables * (1 + variables + holds_any)
+
+
+def outputs_size(length: int, loss: int, columns: int) -> int:
+    """An evaluation has room for `columns` only if it gives exact derivatives."""
+    return (1 + columns) * length + told_size(length, loss)
 
 
 def plan_other(options: Options, shape: Shape) -> tuple[Plan | None, int]:
@@ -48,24 +58,46 @@ def plan_other(options: Options, shape: Shape) -> tuple[Plan | None, int]:
     return other, budget
 
 
+def _addresses(kind: type, **functions: Any) -> dict[str, Any]:
+    kinds = record_type(kind), record_type(Search)
+    return {f"{k}_address": functools.partial(address_of, f, *kinds) for k, f in functions.items()}
+
+
+def _flags(bits: int, size: int) -> Any:
+    return np.array([bits >> j & 1 for j in range(size)], bool)
+
+
 def plan(options: Options, shape: Shape) -> Plan:
-    size, length = shape.variables, shape.residuals - FACTS
-    is_linear = np.array([options.linear >> j & 1 for j in range(size)], bool)
-    linear, nonlinear = np.flatnonzero(is_linear), np.flatnonzero(~is_linear)
+    size, length, loss = shape.variables, options.length, options.loss
+    is_exact = shape.residuals > outputs_size(length, loss, 0)
+    is_linear = _flags(options.linear & ~options.held, size)
     other, other_evaluations = plan_other(options, shape)
+    source = derivatives if is_exact else differences
     descent = Descent.blueprint(
-        projection=plan_projection(linear, size, length),
-        jacobian=Jacobian.blueprint(columns=(size, length), norm=size, error=size),
-        model=plan_quadratic(size, length),
+        **_addresses(Descent, ask=source.ask, tell=source.tell),
+        is_exact=is_exact,
+        may_leap=is_exact and not options.held,
+        curve=Curve.blueprint(
+            data=told_size(length, loss), length=length, precision=options.precision
+        ),
+        projection=plan_projection(
+            np.flatnonzero(is_linear), size, length, loss, is_exact=is_exact
+        ),
+        model=plan_quadratic(size, length, loss),
         is_linear=is_linear,
-        residuals=length,
+        is_held=_flags(options.held, size),
+        table=(1 + size, length),
         rival_residuals=length,
-        **dict.fromkeys(("scale", "x", "trial"), size),
+        **dict.fromkeys(("scale", "x", "trial", "norm", "error"), size),
     )
+    parts = {"summarise": search.summarise}
+    if not options.held and (options.effort or shape.starts != 1 or other):
+        parts |= {"next_round": search.next_round, "ask_samples": search.ask_sampler}
+        parts |= {"tell_samples": search.tell_sampler}
     state = search.State.blueprint(
-        summary=np.full(summary_size(size), np.nan),
-        curve=Curve.blueprint(length=length, precision=options.precision),
-        sampler=plan_sampler(nonlinear, size),
+        **_addresses(search.State, **parts),
+        summary=np.full(summary_size(size, holds_any=bool(options.held)), np.nan),
+        sampler=plan_sampler(np.flatnonzero(~is_linear), size),
         descent=descent,
         evidence=Evidence.blueprint(x=size, sensitivity=size, series=length + LANES),
         factors=plan_factorisation(size),
@@ -73,9 +105,11 @@ def plan(options: Options, shape: Shape) -> Plan:
         other_evaluations=other_evaluations,
         effort=options.effort,
         absolute_sigma=options.absolute_sigma,
+        holds_any=bool(options.held),
+        step_evaluations=1 if is_exact else size + 2,
     )
-    capacity = max(2 * size + 2, other.capacity if other else 0)
+    capacity = max(1 if is_exact else 2 * size + 2, other.capacity if other else 0)
     return make_plan(state, Hooks(search.start, search.ask, search.tell), capacity=capacity)
 
 
-FITTING = Method(Options, plan)
+FITTING = Method(Options, plan, revision=2)

@@ -1,19 +1,25 @@
 """The covariance from the Jacobian, with infinities for what the data do not determine.
 
-A pivoted QR factorisation keeps the digits that forming J'J would lose. A column counts as
-dependent when what is left of it is within the error of the finite differences.
+Where the parameters are well apart it is the inverse of J'J. Elsewhere a pivoted QR factorisation
+keeps the digits that forming J'J would lose, and a column counts as dependent when what is left of
+it is within its error.
 """
 
 import math
 
-from qcore.compiling.arrays import IntVector, Matrix, Vector, fill
+from qcore.compiling.arrays import IntVector, Matrix, Vector, fill, flat
 from qcore.compiling.flags import compiled, inlined
 from qcore.compiling.native import Blueprint, Record
 from qcore.kernels._vectors import add_multiple, dot
-from qcore.methods.general.least_squares.curve import Curve
-from qcore.methods.general.least_squares.differences import Jacobian
+from qcore.methods.general.box_quadratic import invert
+from qcore.methods.general.least_squares.curve import LINEAR
+from qcore.methods.general.least_squares.descent import Descent
+from qcore.methods.general.least_squares.sums import as_table
+from qcore.methods.protocol import Search
 
 _MARGIN = 10.0  # over the estimated error of a column
+_EXACT_ERROR = 1e-13  # of a derivative from a trace: the rounding of a long formula
+_MOST_INFLATION = 1e7  # of a variance by the other parameters; the inverse then keeps 8 digits
 
 
 class Factorisation(Record):
@@ -37,15 +43,15 @@ def _error_of(recipe: Vector, error: Vector) -> float:
 
 
 @inlined
-def _factorise(factors: Factorisation, jacobian: Jacobian, length: int) -> int:
+def _factorise(factors: Factorisation, columns: Matrix, error: Vector) -> int:
     """Modified Gram-Schmidt, in place. Return the rank."""
-    columns, recipe, size = jacobian.columns, factors.recipe, factors.place.size
+    recipe, (size, length) = factors.recipe, columns.shape
     for rank in range(size):
         pivot, clearest, left = -1, _MARGIN, 0.0
         for j in range(size):
             if factors.place[j] < 0:
                 norm = math.sqrt(dot(columns[j], columns[j], length))
-                clarity = norm / _error_of(recipe[j], jacobian.error)
+                clarity = norm / _error_of(recipe[j], error)
                 if clarity > clearest:
                     pivot, clearest, left = j, clarity, norm
         if pivot < 0:
@@ -64,20 +70,19 @@ def _factorise(factors: Factorisation, jacobian: Jacobian, length: int) -> int:
 
 
 @compiled
-def find_covariance(factors: Factorisation, jacobian: Jacobian, curve: Curve, out: Vector) -> int:
-    """Write the inverse of J'J, row by row, and return the rank. The columns are used up."""
+def _by_factors(factors: Factorisation, columns: Matrix, error: Vector, out: Vector) -> int:
     recipe, place, size = factors.recipe, factors.place, factors.place.size
     fill(recipe, 0.0)
     for j in range(size):
-        column = jacobian.columns[j]
-        factors.length[j] = math.sqrt(dot(column, column, curve.length))
-        is_idle = not (factors.length[j] > 0.0 and _MARGIN * jacobian.error[j] < 1.0)
+        column = columns[j]
+        factors.length[j] = math.sqrt(dot(column, column, column.size))
+        is_idle = not (factors.length[j] > 0.0 and _MARGIN * error[j] < 1.0)
         unit = 0.0 if is_idle else 1.0 / factors.length[j]
-        for i in range(curve.length):
+        for i in range(column.size):
             column[i] *= unit
-        jacobian.error[j] = 1.0 if is_idle else jacobian.error[j]
+        error[j] = 1.0 if is_idle else error[j]
         recipe[j, j], place[j] = 1.0, -1
-    rank = _factorise(factors, jacobian, curve.length)
+    rank = _factorise(factors, columns, error)
     for j in range(size):
         for k in range(j + 1):
             total = 0.0
@@ -88,9 +93,7 @@ def find_covariance(factors: Factorisation, jacobian: Jacobian, curve: Curve, ou
         is_determined = place[j] >= 0
         for b in range(size):  # each dependent column's recipe is a direction that changes nothing
             if place[b] < 0:
-                noise = (
-                    _MARGIN * _error_of(recipe[b], jacobian.error) * math.sqrt(out[j * size + j])
-                )
+                noise = _MARGIN * _error_of(recipe[b], error) * math.sqrt(out[j * size + j])
                 is_determined &= abs(recipe[b, j]) <= min(noise, 0.1)
         factors.length[j] = factors.length[j] if is_determined else 0.0
     for j in range(size):
@@ -99,3 +102,28 @@ def find_covariance(factors: Factorisation, jacobian: Jacobian, curve: Curve, ou
             scaled = out[j * size + k] / (factors.length[j] * factors.length[k])
             out[j * size + k] = scaled if is_known else math.inf
     return rank
+
+
+@inlined
+def find_covariance(factors: Factorisation, descent: Descent, search: Search, out: Vector) -> int:
+    """Write the inverse of the model's matrix, row by row, and return its rank.
+
+    The columns are used up.
+    """
+    curve, model, error, size = descent.curve, descent.model, descent.error, descent.x.size
+    if descent.is_exact:
+        inverse, is_clear = as_table(out, size, size), True
+        invert(model, inverse)
+        rounding = curve.precision * math.sqrt(curve.magnitude + descent.cost)
+        for j in range(size):
+            # A parameter is idle if, across its box, it changes the curve by no more than rounding.
+            change = math.sqrt(model.gram[j, j]) * (search.high[j] - search.low[j])
+            error[j] = _EXACT_ERROR + rounding / change
+            is_clear &= 0.5 < inverse[j, j] * model.gram[j, j] < _MOST_INFLATION and error[j] < 1e-8
+        if is_clear:
+            return size
+    columns = as_table(flat(descent.table)[curve.length :], size, curve.length)
+    for j in range(size if curve.loss != LINEAR else 0):
+        for i in range(curve.length):
+            columns[j, i] *= math.sqrt(model.weight[i])
+    return _by_factors(factors, columns, error, out)

@@ -1,44 +1,50 @@
 """One bounded Levenberg-Marquardt descent (Moré 1978), with the linear parameters projected out.
 
-Leaving those undamped, and solving for them again at each trial, is Kaufman's (1975) method.
+Leaving those undamped, and solving for them again at each trial, is Kaufman's (1975) method. This
+file chooses the steps; `derivatives.py` or `differences.py` measures the model at each of them.
 """
 
 import math
 
-from qcore.compiling.arrays import BoolVector, Vector, copy, fill
+from qcore.compiling.arrays import BoolVector, Matrix, Vector, copy, fill
 from qcore.compiling.flags import compiled, inlined
-from qcore.compiling.native import Record
+from qcore.compiling.native import Address, Record
 from qcore.kernels._vectors import add_multiple, dot
 from qcore.methods.general.box_quadratic import moved, solve
 from qcore.methods.general.least_squares.curve import Curve, rounding_cost
-from qcore.methods.general.least_squares.differences import (
-    Jacobian,
-    ask_probes,
-    measure,
-    read_probes,
-)
-from qcore.methods.general.least_squares.projection import Projection, ask_projection, project
+from qcore.methods.general.least_squares.projection import Projection
 from qcore.methods.general.least_squares.quadratic import Quadratic, build
 from qcore.methods.protocol import Search
 
-# How a descent runs. The last takes central differences of all parameters, for the covariance.
+# How a descent runs. The last leaves a Jacobian that is good enough for the covariance.
 ROUGH, FINE, FINAL = range(3)
 # What it asks for next.
-TRIAL, PROBES, ENDED = range(3)
+TRIAL, PROJECTED_TRIAL, PROBES, ENDED = range(4)
 
-_FIRST_DAMPING, _LEAST_DAMPING = 0.1, 1e-15
+FIRST_DAMPING, GUESS_DAMPING, POLISH_DAMPING = 0.1, 0.01, 1e-9  # from a sample, p0, a minimum
+_LEAST_DAMPING = 1e-15
 _MOST_REFUSALS, _MOST_CRAWLS = 8, 3
+_FINAL_GAIN = 1e-13  # of the cost: what a last descent may leave
+# A step that promises less than this share of the cost is under a thousandth of a standard error.
+_SURE_GAIN = 1e-8
 
 
 class Descent(Record):
+    # Of the functions of (descent, search) that ask for the next points, and hear their values.
+    ask_address: Address
+    tell_address: Address
+    is_exact: bool  # the derivatives are
+    curve: Curve
     projection: Projection
-    jacobian: Jacobian
     model: Quadratic
     is_linear: BoolVector
+    is_held: BoolVector  # it keeps its start, and only its column is wanted
     scale: Vector  # a fading maximum of each diagonal element of the model
 
     x: Vector
-    residuals: Vector
+    table: Matrix
+    norm: Vector  # of each column when differences last measured it; negative if they have not
+    error: Vector  # the likely relative error of each column
     cost: float
 
     manner: int
@@ -53,6 +59,8 @@ class Descent(Record):
     iterations: int
     refusals: int  # in a row
     crawls: int  # steps in a row that gained next to nothing
+    may_leap: bool  # to the end of its last step, unevaluated
+    has_leapt: bool
 
 
 @inlined
@@ -62,45 +70,26 @@ def resolution(curve: Curve, cost: float) -> float:
 
 
 @compiled
-def start_descent(descent: Descent, x: Vector, manner: int, rival: float) -> None:
+def start_descent(descent: Descent, x: Vector, manner: int, damping: float, rival: float) -> None:
     copy(descent.trial, x)
     descent.manner, descent.rival, descent.phase = manner, rival, TRIAL
-    descent.cost = math.inf
-    descent.meets_rival = False
-    descent.damping = _FIRST_DAMPING if manner == ROUGH else 1e-9
+    descent.cost, descent.damping = math.inf, damping
+    descent.meets_rival = descent.has_leapt = False
     descent.iterations = descent.refusals = descent.crawls = 0
     fill(descent.scale, 0.0)
     if manner != FINAL:
-        fill(descent.jacobian.norm, -1.0)
-
-
-@compiled
-def ask_descent(descent: Descent, search: Search, curve: Curve) -> int:
-    is_final = descent.manner == FINAL
-    if descent.phase == TRIAL:
-        copy(search.x[0], descent.trial)
-        return 1 if is_final else ask_projection(descent.projection, search, 0)
-    copy(search.x[0], descent.x)
-    row, order = 1, 2 if is_final else 1
-    for j in range(descent.x.size):
-        if is_final or not descent.is_linear[j]:
-            ask_probes(descent.jacobian, search, curve, descent.cost, j, row, order)
-            row += order
-    return row
+        fill(descent.norm, -1.0)
 
 
 @inlined
-def _hear_trial(descent: Descent, search: Search, curve: Curve) -> None:
-    projection = descent.projection
-    if descent.manner == FINAL:
-        cost, x = search.value[0], search.x[0]
-    else:
-        cost, x = project(projection, search, curve, 0, True, descent.cost), projection.x
+def hear_trial(descent: Descent, x: Vector, cost: float, residuals: Vector) -> None:
+    """Take or refuse it. If it is taken, the phase is PROBES."""
+    curve = descent.curve
     if not cost < descent.cost:
         descent.refusals += 1
         descent.damping = max(descent.damping, 1e-12) * 2.0 * (1 << descent.refusals)
-        if descent.iterations == 0 or descent.refusals > _MOST_REFUSALS:
-            descent.phase = ENDED
+        is_lost = descent.iterations == 0 or descent.refusals > _MOST_REFUSALS
+        descent.phase = ENDED if is_lost else TRIAL
         return
     if descent.iterations:
         fidelity = 2.0 * (descent.cost - cost) / descent.promised - 1.0
@@ -108,46 +97,39 @@ def _hear_trial(descent: Descent, search: Search, curve: Curve) -> None:
     copy(descent.x, x)
     descent.cost_before, descent.cost = descent.cost, cost
     descent.refusals, descent.phase = 0, PROBES
-    near = descent.rival / curve.points  # about the variance of one point
-    if descent.manner == ROUGH and descent.rival <= cost < descent.rival + near:
-        gap = projection.residuals
-        add_multiple(gap, gap, -1.0, descent.rival_residuals, curve.length)
-        if dot(gap, gap, curve.length) < near:
-            descent.meets_rival, descent.phase = True, ENDED
+    if descent.manner == ROUGH and descent.rival <= cost:
+        near, gap = descent.rival / curve.points, descent.table[0]  # about one point's variance
+        if cost < descent.rival + near:
+            add_multiple(gap, residuals, -1.0, descent.rival_residuals, curve.length)
+            if dot(gap, gap, curve.length) < near:
+                descent.meets_rival, descent.phase = True, ENDED
 
 
 @inlined
-def _hear_probes(descent: Descent, search: Search, curve: Curve) -> None:
-    jacobian, projection, model = descent.jacobian, descent.projection, descent.model
-    copy(descent.residuals, search.outputs[0])
-    descent.cost = search.value[0] if search.value[0] == search.value[0] else math.inf
-    row, solved, order = 1, 0, 2 if descent.manner == FINAL else 1
-    for j in range(descent.x.size):
-        if descent.manner == FINAL or not descent.is_linear[j]:
-            read_probes(jacobian, search, curve, descent.residuals, j, row, order)
-            row += order
-        else:
-            column, change = jacobian.columns[j], projection.columns[solved]
-            per_stride = 1.0 / projection.stride[solved]
-            for i in range(curve.length):
-                column[i] = change[i] * per_stride
-            measure(jacobian, curve, j)
-            solved += 1
-    is_close = descent.cost_before < 1.01 * descent.cost or descent.manner != ROUGH
-    build(model, jacobian.columns, descent.residuals, curve, 0.1 if is_close else 1.0)
-    for j in range(descent.x.size):
-        descent.scale[j] = max(0.25 * descent.scale[j], model.gram[j, j])
-        model.below[j], model.above[j] = search.low[j] - descent.x[j], search.high[j] - descent.x[j]
+def renew_model(descent: Descent, search: Search) -> None:
+    """From the table at `x`."""
+    model, x, scale = descent.model, descent.x, descent.scale
+    is_close = descent.cost_before < 1.01 * descent.cost or descent.damping <= POLISH_DAMPING
+    build(model, descent.table, descent.curve, 0.1 if is_close else 1.0)
+    for j in range(x.size):
+        scale[j] = max(0.25 * scale[j], model.gram[j, j])
+        model.below[j] = 0.0 if descent.is_held[j] else search.low[j] - x[j]
+        model.above[j] = 0.0 if descent.is_held[j] else search.high[j] - x[j]
     descent.iterations += 1
     descent.phase = TRIAL
 
 
+@inlined
+def is_projected(descent: Descent) -> bool:
+    return descent.is_exact or descent.manner != FINAL
+
+
 @compiled
 def _solve_damped(descent: Descent, damping: float) -> float:
+    model, linear_damping = descent.model, 0.0 if is_projected(descent) else damping
     for j in range(descent.x.size):
-        is_solved_for = descent.is_linear[j] and descent.manner != FINAL
-        descent.model.damping[j] = (0.0 if is_solved_for else damping) * descent.scale[j]
-    return solve(descent.model)
+        model.damping[j] = (linear_damping if descent.is_linear[j] else damping) * descent.scale[j]
+    return solve(model)
 
 
 @inlined
@@ -158,24 +140,45 @@ def _patience(descent: Descent, curve: Curve) -> tuple[float, int]:
         enough = max(0.1 * resolution(curve, cost), 2e-3 * (cost - descent.rival))
         return enough, 40 if cost > descent.rival else 200
     # Rounding in the residuals blurs the cost by about their product with it.
-    blur = math.sqrt(rounding_cost(curve) * cost / curve.points)
-    enough = 1e-13 * cost + 0.25 * blur + 0.1 * rounding_cost(curve)
-    return (max(enough, 1e-9 * cost), 500) if descent.manner == FINE else (enough, 30)
+    blur = 2.0 * curve.precision * math.sqrt(curve.magnitude * cost / curve.points)
+    enough = _FINAL_GAIN * cost + 0.25 * blur + 0.1 * rounding_cost(curve)
+    if descent.manner == FINE:
+        return max(enough, 1e-9 * cost), 500
+    return enough, 500 if descent.is_exact else 30
 
 
 @inlined
-def _plan_trial(descent: Descent, search: Search, curve: Curve) -> None:
+def _is_sure(descent: Descent) -> bool:
+    """Whether the step is so short, and convergence so quick, that it is safe as the last."""
+    cost, promised, model = descent.cost, descent.promised, descent.model
+    if not (descent.may_leap and descent.manner == FINAL and promised < _SURE_GAIN * cost):
+        return False
+    # Each gain is about the same share of the one before, so this is what the step will leave.
+    left = promised * promised / (descent.cost_before - cost)
+    reach = 0.0  # the gain, if no parameter's change made up for another's
+    for j in range(model.step.size):
+        reach += model.gram[j, j] * model.step[j] * model.step[j]
+    is_quick = descent.iterations > 1 and descent.refusals == 0 and descent.damping < 1e-3
+    return bool(is_quick and left < 10.0 * _FINAL_GAIN * cost and reach < 100.0 * _SURE_GAIN * cost)
+
+
+@inlined
+def plan_trial(descent: Descent, search: Search) -> None:
     """Choose the next trial, or end."""
     cost = descent.cost
-    enough, most_steps = _patience(descent, curve)
+    enough, most_steps = _patience(descent, descent.curve)
     if descent.refusals == 0:
         descent.crawls = descent.crawls + 1 if descent.cost_before - cost < enough else 0
     descent.phase = ENDED
     if descent.crawls >= _MOST_CRAWLS or descent.iterations > most_steps or not cost < math.inf:
         return
     descent.promised = _solve_damped(descent, descent.damping)
+    is_sure = _is_sure(descent)
     # A small promise may be due to the damping alone, in a long valley.
-    while not descent.promised > enough:
+    if is_sure:
+        undamped = _solve_damped(descent, 0.0)
+        is_sure, descent.promised = undamped < 1.1 * descent.promised, undamped
+    while not (is_sure or descent.promised > enough):
         if descent.refusals or descent.damping < _LEAST_DAMPING:
             return
         if not _solve_damped(descent, 0.0) > enough:
@@ -184,14 +187,4 @@ def _plan_trial(descent: Descent, search: Search, curve: Curve) -> None:
         descent.promised = _solve_damped(descent, descent.damping)
     for j in range(descent.x.size):
         descent.trial[j] = moved(descent.model, j, descent.x[j], search.low[j], search.high[j])
-    descent.phase = TRIAL
-
-
-@compiled
-def tell_descent(descent: Descent, search: Search, curve: Curve) -> None:
-    if descent.phase == TRIAL:
-        _hear_trial(descent, search, curve)
-    else:
-        _hear_probes(descent, search, curve)
-    if descent.phase == TRIAL:
-        _plan_trial(descent, search, curve)
+    descent.has_leapt, descent.phase = is_sure, ENDED if is_sure else TRIAL

@@ -76,12 +76,12 @@ def _judge(evidence: Evidence, descent: Descent, search: Search, curve: Curve) -
         return EXACT
     variance, is_odd, is_idle = cost / max(freedom, 1), False, False
     for j in range(descent.x.size):
-        x, norm = descent.x[j], descent.jacobian.norm[j]
+        x, norm = descent.x[j], math.sqrt(descent.model.gram[j, j])
         evidence.sensitivity[j] = norm * (search.high[j] - search.low[j])
         is_odd |= x == search.low[j] or x == search.high[j]
         is_odd |= descent.is_linear[j] and (x * norm) ** 2 < _CLEAR_TERM * variance
         is_idle |= evidence.sensitivity[j] ** 2 < variance
-    pull = descent.residuals if curve.loss == LINEAR else descent.model.pull
+    pull = descent.table[0] if curve.loss == LINEAR else descent.model.weighted[0]
     pattern, spikes = _pattern(evidence, pull, curve.length)
     unexplained = cost / curve.variation
     has_pattern = pattern > _CLEAR_PATTERN
@@ -96,10 +96,9 @@ def _judge(evidence: Evidence, descent: Descent, search: Search, curve: Curve) -
 
 
 @compiled
-def record(
-    evidence: Evidence, descent: Descent, search: Search, curve: Curve, is_fresh: bool
-) -> None:
+def record(evidence: Evidence, descent: Descent, search: Search, is_fresh: bool) -> None:
     """Take note of a descent that has ended."""
+    curve = descent.curve
     margin = resolution(curve, min(descent.cost, evidence.cost))
     evidence.rounds += 1
     if descent.meets_rival:
@@ -109,7 +108,7 @@ def record(
         evidence.cost, evidence.finds, evidence.rounds = descent.cost, int(is_fresh), 0
         evidence.doubt = _judge(evidence, descent, search, curve)
         copy(evidence.x, descent.x)
-        copy(descent.rival_residuals, descent.residuals)
+        copy(descent.rival_residuals, descent.table[0])
     elif descent.cost <= evidence.cost + margin < math.inf:
         evidence.finds += is_fresh  # the first of equal minima stays: it may be the user's start
     else:

@@ -9,9 +9,15 @@ from qcore.compiling.flags import compiled, inlined
 from qcore.compiling.native import Blueprint, Record
 from qcore.kernels._random import derive, uniform, uniform_pair
 from qcore.methods.general.least_squares.curve import Curve
-from qcore.methods.general.least_squares.projection import Projection, ask_projection, project
+from qcore.methods.general.least_squares.projection import (
+    Projection,
+    ask_projection,
+    project_sample,
+)
 from qcore.methods.protocol import Search, next_key
 
+ENDLESS = 1e15  # bounds as far apart as this stand for none
+START_REACH = 3.0  # times a start's size: how far from it samples then go
 _NEIGHBOURHOOD = 0.08  # of the box
 
 
@@ -66,9 +72,20 @@ def _by_scale(low: float, high: float, curve: Curve, depth: float, key: int) -> 
     return -size if is_negative else size
 
 
+@inlined
+def _range_of(search: Search, j: int) -> tuple[float, float]:
+    """Where bounds only stand for "none", a start is all that tells a parameter's scale."""
+    low, high = search.low[j], search.high[j]
+    if search.starts.shape[0] == 0 or high - low < ENDLESS:
+        return low, high
+    start = search.starts[0, j]
+    reach = START_REACH * (abs(start) if start else 1.0)
+    return max(low, start - reach), min(high, start + reach)
+
+
 @compiled
 def ask_samples(sampler: Sampler, projection: Projection, search: Search, curve: Curve) -> int:
-    each, key, row = 1 + projection.linear.size, next_key(search), 0
+    each, key, row = 1 + projection.probes, next_key(search), 0
     while sampler.left > 0 and row + each <= search.x.shape[0]:
         x = search.x[row]
         copy(x, sampler.anchor)
@@ -81,7 +98,7 @@ def ask_samples(sampler: Sampler, projection: Projection, search: Search, curve:
             if not sampler.is_drawn[k]:
                 continue
             j = sampler.nonlinear[k]
-            low, high = search.low[j], search.high[j]
+            low, high = _range_of(search, j)
             if kind < sampler.scaled_share and uniform(key, first + 1 + k) < 0.4 + mixture:
                 value = _by_scale(low, high, curve, sampler.depth, derive(~key, first + k))
                 x[j] = min(max(value, low), high)
@@ -106,8 +123,8 @@ def _is_near_anchor(sampler: Sampler, search: Search, x: Vector) -> bool:
 
 @compiled
 def tell_samples(sampler: Sampler, projection: Projection, search: Search, curve: Curve) -> None:
-    for row in range(0, search.count, 1 + projection.linear.size):
-        cost = project(projection, search, curve, row, False, sampler.best_cost)
+    for row in range(0, search.count, 1 + projection.probes):
+        cost = project_sample(projection, search, curve, row)
         if cost < sampler.best_cost and (
             cost < sampler.to_beat or not _is_near_anchor(sampler, search, projection.x)
         ):

@@ -8,20 +8,28 @@ import math
 
 from qcore.compiling.arrays import Vector, copy, fill
 from qcore.compiling.flags import compiled, inlined
+from qcore.compiling.native import Address, call_address
 from qcore.kernels._random import below, uniform
-from qcore.kernels._vectors import dot
+from qcore.kernels._vectors import add_multiple, dot
 from qcore.methods.general.least_squares.covariance import Factorisation, find_covariance
-from qcore.methods.general.least_squares.curve import LINEAR, Curve, read_facts, robust_weights
+from qcore.methods.general.least_squares.curve import (
+    FACTS,
+    LINEAR,
+    POINTS,
+    POISSON,
+    read_facts,
+)
 from qcore.methods.general.least_squares.descent import (
     ENDED,
     FINAL,
     FINE,
+    FIRST_DAMPING,
+    GUESS_DAMPING,
+    POLISH_DAMPING,
     ROUGH,
     Descent,
-    ask_descent,
     resolution,
     start_descent,
-    tell_descent,
 )
 from qcore.methods.general.least_squares.evidence import (
     CLEAN,
@@ -30,6 +38,7 @@ from qcore.methods.general.least_squares.evidence import (
     is_convincing,
     record,
 )
+from qcore.methods.general.least_squares.quadratic import build
 from qcore.methods.general.least_squares.sampling import Sampler, ask_samples, tell_samples
 from qcore.methods.protocol import (
     MethodState,
@@ -41,15 +50,22 @@ from qcore.methods.protocol import (
 )
 from qcore.methods.summary import Summarising
 
-# The summary holds these, then the parameters, then their covariance.
+# The summary holds these, then the parameters, then their covariance. If any parameter is held, it
+# holds the quadratic model in place of that: the matrix, and then the slope.
 RSS, COST, FREEDOM, IS_CONVINCED, PARAMETERS = range(5)
+POINT_COUNT = 1  # the place in the engine's `evidence` for the points that are present
 
 _GREETING, _OTHER_METHOD, _SAMPLING, _DESCENDING, _DONE = range(5)
 _FRESH_SAMPLES, _SAMPLES_A_PARAMETER, _REPAIR_SAMPLES = 8, 4, 12
 
 
 class State(Summarising):
-    curve: Curve
+    # Parts of (state, search) that are called by address, so that a run compiles only what it uses.
+    next_round_address: Address  # null if there is only one descent, from the start
+    ask_samples_address: Address
+    tell_samples_address: Address
+    summarise_address: Address
+
     sampler: Sampler
     descent: Descent
     evidence: Evidence
@@ -58,8 +74,11 @@ class State(Summarising):
     other_evaluations: int  # zero if it is not
     effort: float
     absolute_sigma: bool
+    holds_any: bool
+    step_evaluations: int  # of one step of a descent
 
     stage: int
+    reserve: int  # the evaluations that are kept for the polish
     starts_used: int
     rounds: int
     is_fresh: bool
@@ -70,15 +89,18 @@ class State(Summarising):
 def start(state: State, search: Search) -> None:
     fill(state.summary, math.nan)
     state.stage, state.starts_used, state.rounds, state.is_convinced = _GREETING, 0, 0, False
-    evidence, key = state.evidence, next_key(search)
+    evidence, each = state.evidence, state.step_evaluations
     evidence.cost, evidence.finds, evidence.rounds, evidence.others = math.inf, 0, 0, 0
-    for k in range(state.sampler.position.size):
-        state.sampler.position[k] = uniform(key, k)
+    state.reserve = min(100 * each, search.max_evals // 5 + 6 * each)
+    if search.outputs[0, search.outputs.shape[1] - FACTS + POINTS]:  # a start has been evaluated
+        _greet(state, search)
+        if state.stage == _DESCENDING and state.descent.is_exact and state.starts_used:
+            call_address(state.tell_address, state, search)
 
 
 @compiled
 def ask(state: State, search: Search) -> int:
-    if state.stage == _GREETING:  # any evaluation brings the facts about the curve
+    if state.stage == _GREETING:  # the first evaluation brings the facts about the curve
         for j in range(search.low.size):
             search.x[0, j] = 0.5 * search.low[j] + 0.5 * search.high[j]
         return 1
@@ -86,70 +108,85 @@ def ask(state: State, search: Search) -> int:
         count = min(ask_method(state.other, search), search.x.shape[0])
         if count and search.evaluations + count <= state.other_evaluations:
             return count
-        _next_round(state, search)
+        call_address(state.next_round_address, state, search)
     if state.stage == _SAMPLING:
-        return ask_samples(state.sampler, state.descent.projection, search, state.curve)
-    return ask_descent(state.descent, search, state.curve) if state.stage == _DESCENDING else 0
+        return call_address(state.ask_samples_address, state, search)
+    descent = state.descent
+    return call_address(descent.ask_address, descent, search) if state.stage == _DESCENDING else 0
 
 
 @compiled
 def tell(state: State, search: Search) -> None:
-    sampler, descent, curve = state.sampler, state.descent, state.curve
+    descent = state.descent
     if state.stage == _OTHER_METHOD:
         tell_method(state.other, search)
     elif state.stage == _GREETING:
-        read_facts(curve, search.outputs[0])
-        if curve.points == 0:
-            state.stage = _DONE
-        elif state.other_evaluations:
-            start_method(state.other, search)
-            state.stage = _OTHER_METHOD
-        else:
-            _next_round(state, search)
+        _greet(state, search)
     elif state.stage == _SAMPLING:
-        tell_samples(sampler, descent.projection, search, curve)
-        if sampler.left == 0 or _is_short_of_budget(search):
-            _descend(state, sampler.best_x, ROUGH)
+        call_address(state.tell_samples_address, state, search)
     else:
-        tell_descent(descent, search, curve)
+        call_address(descent.tell_address, descent, search)
+        steps_left = (search.max_evals - search.evaluations) / state.step_evaluations
         if descent.manner == ROUGH:
-            if descent.phase == ENDED or _is_short_of_budget(search):
-                record(state.evidence, descent, search, curve, state.is_fresh)
-                _next_round(state, search)
-        elif descent.phase == ENDED:
-            if descent.manner == FINE and descent.cost < math.inf:
-                _descend(state, descent.x, FINAL)
-            else:
-                _summarise(state)
-        elif descent.manner == FINE and descent.iterations and _steps_left(search) < 5:
-            _descend(state, descent.x, FINAL)
+            if descent.phase == ENDED or _is_short_of_budget(state, search):
+                call_address(state.next_round_address, state, search)
+        elif descent.manner == FINE and descent.cost < math.inf:
+            if descent.phase == ENDED or (descent.iterations and steps_left < 5):
+                _descend(state, descent.x, FINAL, POLISH_DAMPING)
+        elif descent.phase == ENDED or (descent.is_exact and descent.iterations and steps_left < 1):
+            state.stage = _DONE
+            call_address(state.summarise_address, state, search)
+
+
+@compiled
+def _greet(state: State, search: Search) -> None:
+    descent = state.descent
+    read_facts(descent.curve, search.outputs[0])
+    if descent.curve.points == 0:
+        state.stage = _DONE
+    elif state.other_evaluations:
+        start_method(state.other, search)
+        state.stage = _OTHER_METHOD
+    elif state.next_round_address:
+        call_address(state.next_round_address, state, search)
+    else:
+        state.starts_used, state.is_convinced = 1, True
+        _descend(state, search.starts[0], FINAL if descent.is_exact else FINE, GUESS_DAMPING)
 
 
 @inlined
-def _steps_left(search: Search) -> int:
-    return (search.max_evals - search.evaluations) // (search.low.size + 2)
+def _is_short_of_budget(state: State, search: Search) -> bool:
+    return search.max_evals - search.evaluations < state.reserve
 
 
 @inlined
-def _is_short_of_budget(search: Search) -> bool:
-    """A fifth of the budget, or at most 100 steps, is kept for the polish."""
-    return _steps_left(search) < min(100, search.max_evals // (5 * (search.low.size + 2)) + 6)
-
-
-@inlined
-def _descend(state: State, x: Vector, manner: int) -> None:
-    start_descent(state.descent, x, manner, state.evidence.cost)
+def _descend(state: State, x: Vector, manner: int, damping: float) -> None:
+    start_descent(state.descent, x, manner, damping, state.evidence.cost)
     state.stage = _DESCENDING
 
 
 @compiled
-def _next_round(state: State, search: Search) -> None:
-    evidence, nonlinear = state.evidence, state.sampler.nonlinear.size
-    is_short = _is_short_of_budget(search)
+def ask_sampler(state: State, search: Search) -> int:
+    return ask_samples(state.sampler, state.descent.projection, search, state.descent.curve)
+
+
+@compiled
+def tell_sampler(state: State, search: Search) -> None:
+    tell_samples(state.sampler, state.descent.projection, search, state.descent.curve)
+    if state.sampler.left == 0 or _is_short_of_budget(state, search):
+        _descend(state, state.sampler.best_x, ROUGH, FIRST_DAMPING)
+
+
+@compiled
+def next_round(state: State, search: Search) -> None:
+    evidence, descent, nonlinear = state.evidence, state.descent, state.sampler.nonlinear.size
+    is_short = _is_short_of_budget(state, search)
+    if state.stage == _DESCENDING:
+        record(evidence, descent, search, state.is_fresh)
     if state.other_evaluations:
         state.is_convinced = True
     elif state.starts_used < search.starts.shape[0] and not is_short:
-        _descend(state, search.starts[state.starts_used], ROUGH)
+        _descend(state, search.starts[state.starts_used], ROUGH, GUESS_DAMPING)
         state.starts_used, state.is_fresh = state.starts_used + 1, True
         return
     else:
@@ -158,8 +195,9 @@ def _next_round(state: State, search: Search) -> None:
         if not (state.is_convinced or is_short):
             _plan_samples(state, search)
             return
-    has_better = search.best_value < evidence.cost - resolution(state.curve, search.best_value)
-    _descend(state, search.best_x if has_better or evidence.cost == math.inf else evidence.x, FINE)
+    has_better = search.best_value < evidence.cost - resolution(descent.curve, search.best_value)
+    x = search.best_x if has_better or evidence.cost == math.inf else evidence.x
+    _descend(state, x, FINAL if descent.is_exact else FINE, POLISH_DAMPING)
 
 
 @inlined
@@ -167,6 +205,8 @@ def _plan_samples(state: State, search: Search) -> None:
     sampler, evidence, key = state.sampler, state.evidence, next_key(search)
     size = sampler.nonlinear.size
     has_best = evidence.cost < math.inf
+    for k in range(size if state.rounds == 0 else 0):
+        sampler.position[k] = uniform(key, 3 + k)
     state.is_fresh = not has_best or size < 2 or evidence.rounds % 2 == 1
     copy(sampler.anchor, evidence.x if has_best else search.best_x)
     copy(sampler.best_x, sampler.anchor)
@@ -209,25 +249,44 @@ def _choose_repair(sampler: Sampler, evidence: Evidence, key: int) -> None:
         sampler.is_drawn[k % size] = True
 
 
+@inlined
+def _sum_of_squares(descent: Descent) -> float:
+    """Of counts it is unweighted, since the user gave no sigma."""
+    curve, residuals = descent.curve, descent.table[0]
+    if curve.loss == LINEAR:
+        return descent.cost
+    if descent.has_leapt:
+        for j in range(descent.x.size):
+            step = descent.model.step[j]
+            add_multiple(residuals, residuals, step, descent.table[j + 1], curve.length)
+    for i in range(curve.length if curve.loss == POISSON else 0):
+        residuals[i] *= curve.data[curve.length + i] * (curve.data[i] + 1.0)
+    squares: float = dot(residuals, residuals, curve.length)
+    return squares
+
+
 @compiled
-def _summarise(state: State) -> None:
-    descent, curve, summary = state.descent, state.curve, state.summary
-    state.stage = _DONE
+def summarise(state: State, search: Search) -> None:
+    descent, summary = state.descent, state.summary
+    curve, model, size = descent.curve, descent.model, descent.x.size
     if not descent.cost < math.inf:
         return
-    columns, model, size = descent.jacobian.columns, descent.model, descent.x.size
-    if curve.loss != LINEAR:  # as `curve_fit` weighs them
-        robust_weights(curve, descent.residuals, 0.0, model.pull, model.weight)
-        for j in range(size):
-            for i in range(curve.length):
-                columns[j, i] *= math.sqrt(model.weight[i])
-    covariance = summary[PARAMETERS + size :]
-    freedom = curve.points - find_covariance(state.factors, descent.jacobian, curve, covariance)
-    if not state.absolute_sigma:
-        for k in range(covariance.size):
-            is_known = freedom > 0 and covariance[k] < math.inf
-            covariance[k] = covariance[k] * (descent.cost / freedom) if is_known else math.inf
-    summary[RSS] = dot(descent.residuals, descent.residuals, curve.length)
-    summary[COST], summary[FREEDOM] = descent.cost, freedom
+    if descent.has_leapt:
+        descent.cost -= descent.promised
+    if curve.loss != LINEAR:  # as `curve_fit` weighs them; counts by the expected information
+        build(model, descent.table, curve, 0.0)
+    summary[RSS], summary[COST] = _sum_of_squares(descent), descent.cost
+    summary[FREEDOM] = search.evidence[POINT_COUNT] = curve.points
     summary[IS_CONVINCED] = state.is_convinced
-    copy(summary[PARAMETERS : PARAMETERS + size], descent.x)
+    copy(summary[PARAMETERS : PARAMETERS + size], descent.trial if descent.has_leapt else descent.x)
+    matrix = summary[PARAMETERS + size : PARAMETERS + size + size * size]
+    if state.holds_any:
+        copy(matrix, model.gram)
+        copy(summary[PARAMETERS + size + size * size :], model.slope)
+        return
+    summary[FREEDOM] -= find_covariance(state.factors, descent, search, matrix)
+    if not state.absolute_sigma:
+        variance = descent.cost / summary[FREEDOM]
+        for k in range(matrix.size):
+            is_known = summary[FREEDOM] > 0 and matrix[k] < math.inf
+            matrix[k] = matrix[k] * variance if is_known else math.inf
