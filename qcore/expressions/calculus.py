@@ -98,6 +98,22 @@ def _arcsine_slope(a: Expression) -> Expression:
     return _inverse(call("sqrt", call("-", ONE, _square(a))))
 
 
+def _bessel_slope(f: Expression, a: Expression, order_zero: str) -> Expression:
+    return call("where", a, call("-", call(order_zero, a), call("/", f, a)), HALF)
+
+
+def _unscaled(slope: Expression, f: Expression, a: Expression) -> Expression:
+    """Of a function that is scaled by exp(-|a|), given its own slope so scaled."""
+    return call("-", slope, times(call("sign", a), f))
+
+
+def _wofz_slope(x: Expression, y: Expression) -> tuple[Expression, Expression]:
+    """The parts of 2i / sqrt(pi) - 2 z w(z)."""
+    re, im, two = call("wofz.re", x, y), call("wofz.im", x, y), Number(2.0)
+    rest = call("-", Number(1 / math.sqrt(math.pi)), add(times(x, im), times(y, re)))
+    return times(two, call("-", times(y, im), times(x, re))), times(two, rest)
+
+
 # For each function f, one partial derivative for each of its arguments a and b.
 _PARTIALS: dict[str, tuple[Callable[..., Expression], ...]] = {
     "+": (lambda f, a, b: ONE, lambda f, a, b: ONE),
@@ -134,7 +150,7 @@ _PARTIALS: dict[str, tuple[Callable[..., Expression], ...]] = {
     "min": (lambda f, a, b: _step(b, a), lambda f, a, b: _step(a, b)),
     "max": (lambda f, a, b: _step(a, b), lambda f, a, b: _step(b, a)),
     "copy": (lambda f, a: ONE,),
-    **dict.fromkeys(("floor", "rint"), (_flat,)),
+    **dict.fromkeys(("floor", "rint", "whole", "lookup"), (_flat,)),
     **dict.fromkeys(("<", "<=", "=="), (_flat, _flat)),
     "copysign": (lambda f, a, b: call("copysign", ONE, call("*", a, b)), _flat),
     "fmod": (lambda f, a, b: ONE, lambda f, a, b: call("rint", call("/", call("-", f, a), b))),
@@ -152,5 +168,18 @@ _PARTIALS: dict[str, tuple[Callable[..., Expression], ...]] = {
     "special.gammaln": (lambda f, a: call("special.psi", a),),
     "special.gamma": (lambda f, a: times(f, call("special.psi", a)),),
     "special.j0": (lambda f, a: call("neg", call("special.j1", a)),),
+    "special.j1": (lambda f, a: _bessel_slope(f, a, "special.j0"),),
     "special.i0": (lambda f, a: call("special.i1", a),),
+    "special.i1": (lambda f, a: _bessel_slope(f, a, "special.i0"),),
+    "special.i0e": (lambda f, a: _unscaled(call("special.i1e", a), f, a),),
+    "special.i1e": (lambda f, a: _unscaled(_bessel_slope(f, a, "special.i0e"), f, a),),
+    "special.k0": (lambda f, a: call("neg", call("special.k1", a)),),
+    "special.y0": (lambda f, a: call("neg", call("special.y1", a)),),
+    "special.dawsn": (lambda f, a: call("-", ONE, times(add(a, a), f)),),
+    # By the equations of Cauchy and Riemann.
+    "wofz.re": (
+        lambda f, x, y: _wofz_slope(x, y)[0],
+        lambda f, x, y: call("neg", _wofz_slope(x, y)[1]),
+    ),
+    "wofz.im": (lambda f, x, y: _wofz_slope(x, y)[1], lambda f, x, y: _wofz_slope(x, y)[0]),
 }

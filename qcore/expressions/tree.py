@@ -51,6 +51,11 @@ TRACED_ONLY = {
     "where": 3,
     "power": 3,  # a ** b, given log(a) as well
     "residual": 2,  # a product that is a term of a sum of squares
+    "whole": 1,  # the floor, as the index into a table of a continuous function
+    "lookup": 1,  # the constant in that slot of fixed memory
+    **dict.fromkeys(("wofz.re", "wofz.im"), 2),
+    # Of two vectors, their sizes, the first result that is wanted, and how many are.
+    **dict.fromkeys(ROUTINES := ("convolve", "fourier"), 6),
     "clamp": 2,  # a, held within ±b; NaN becomes b
 }
 SPECIAL = "special."  # before the name of a function of `scipy.special`

@@ -159,7 +159,9 @@ class TracedModel:
         machine: Any = dataclasses.replace(self, linear=None).machine(piece).build()
         points, _, values, outputs, *_ = block
         for i, point in enumerate(points):
-            values[i] = _evaluate_point(machine, self.inputs(piece)[row], True, point, outputs[i])
+            values[i] = _evaluate_for_python(
+                machine, self.inputs(piece)[row], True, point, outputs[i]
+            )
 
 
 @compiled
@@ -175,6 +177,12 @@ def _evaluate_point(
     is_linear = outputs[outputs.size - 1] == LINEAR_COLUMNS
     run_loops_into(machine.linear_columns if is_linear else machine.evaluate, fixed, live, outputs)
     return close_outputs(outputs, fixed[first : first + 2 * machine.length + FACTS])
+
+
+@compiled
+def _evaluate_for_python(machine: CurveMachine, *rest: Any) -> float:
+    """It spares a second compile of what it calls."""
+    return _evaluate_point(machine, *rest)
 
 
 @inlined

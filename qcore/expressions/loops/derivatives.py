@@ -128,6 +128,9 @@ def forward(
     units = [(Place(LIVE, j, (), shift=(1 + j) * size), ONE) for j in by]
     loops = [Loop((), units, [])]
     for loop in program.evaluate:
+        if loop.is_routine:
+            loops.append(_through_routine(program, loop, is_used))
+            continue
         while True:  # a recurrence passes its derivatives on to itself
             before = np.count_nonzero(is_used) if loop.is_serial else 0
             extended = _push_forward(program, loop, is_used, pairs, may_overflow)
@@ -135,6 +138,29 @@ def forward(
                 break
         loops.append(extended.merged())
     return loops, size * is_used.shape[1]
+
+
+def _through_routine(program: Program, loop: Loop, is_used: np.ndarray) -> Loop:
+    """A transform is linear in its two operands together, and a convolution in each."""
+    place, node = loop.stores[0]
+    assert isinstance(node, Call)
+    (a, b, *sizes), size = node.arguments, program.live_size
+    slopes: list[Slopes] = [{}, {}]
+    for found, operand, count in zip(slopes, (a, b), sizes, strict=False):
+        if isinstance(operand, Place) and operand.name == LIVE:
+            slots = program.slots(operand, (int(count.value),))  # type: ignore[union-attr]
+            layers = np.flatnonzero(is_used[slots].any(axis=0)).tolist()
+            found.update({layer: operand.shifted(layer * size) for layer in layers})
+    stores = list(loop.stores)
+    for layer in sorted(slopes[0].keys() | slopes[1].keys()):
+        da, db = (found.get(layer, ZERO) for found in slopes)
+        pairs = [(da, db)]
+        if node.function == "convolve":
+            pairs = [pair for pair in ((da, b), (a, db)) if ZERO not in pair]
+        terms = tuple(Call(node.function, (*pair, *sizes)) for pair in pairs)
+        stores.append((place.shifted(layer * size), Call("+", terms) if terms[1:] else terms[0]))
+        is_used[program.slots(place, loop.shape), layer] = True
+    return dataclasses.replace(loop, stores=stores)
 
 
 def _push_forward(

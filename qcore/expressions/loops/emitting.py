@@ -15,6 +15,7 @@ from llvmlite import ir
 from qcore.expressions.calculus import ONE, ZERO, add, times
 from qcore.expressions.loops.instructions import Instructions, lane_by_lane
 from qcore.expressions.loops.program import FIXED, LIVE, OUT, Loop, Place
+from qcore.expressions.loops.routines import call_routine
 from qcore.expressions.tree import Call, Expression, Number, call, in_order
 from qcore.kernels._elementary import BIAS, FRACTION, LEAST_NORMAL, log_normal_range
 from qcore.kernels._lanes import FLOAT, WORD, Lanes, joined, rarely, widened
@@ -199,7 +200,22 @@ class _LoopWriter:
                 pointer = self._pointer(place.name, slot, widened(FLOAT, width))
                 self._builder.store(self._number(0.0, width).value, pointer, 8)
 
+    def _call_routines(self) -> None:
+        for place, root in self._loop.stores:
+            terms: Any = root.arguments if root.function == "+" else [root]  # type: ignore[union-attr]
+            for k, term in enumerate(terms):
+                a, b, *sizes = term.arguments
+                # An operand that is the number zero has no size, and is never read.
+                sizes[:2] = (ZERO if v == ZERO else n for v, n in zip((a, b), sizes, strict=False))
+                places = [place if operand == ZERO else operand for operand in (place, a, b)]
+                pointers = [self._pointer(p.name, self._slot(p), FLOAT) for p in places]
+                numbers = tuple(int(size.value) for size in sizes)
+                call_routine(self._builder, term.function, pointers, numbers, adds=k > 0)
+
     def write(self) -> None:
+        if self._loop.is_routine:
+            self._call_routines()
+            return
         if not self._loop.is_backward:
             self._clear_sums()
         with contextlib.ExitStack() as outer:

@@ -10,11 +10,12 @@ from typing import Any
 
 from llvmlite import binding, ir
 
+from qcore.expressions.loops import faddeeva
 from qcore.expressions.tracing.tape import NotTraceableError
 from qcore.expressions.tree import SPECIAL
 from qcore.kernels import _elementary
 from qcore.kernels._elementary import LEAST_NORMAL, NEAR
-from qcore.kernels._lanes import FLOAT, Lanes, declare, joined, rarely
+from qcore.kernels._lanes import FLOAT, WORD, Lanes, declare, joined, rarely
 
 _C_INT = ir.IntType(32)
 _IN_C = {"**": "pow"} | {name: name for name in ("asin", "acos", "atan", "atan2", "fmod")}
@@ -66,6 +67,16 @@ _PLAIN: dict[str, Callable[..., Any]] = {
     "tanh": _tanh,
     "sinh": _sinh,
     "cosh": _cosh,
+    "whole": lambda a: a.intrinsic("floor"),
+    "wofz.re": lambda x, y: faddeeva.wofz(x, y, 0),
+    "wofz.im": lambda x, y: faddeeva.wofz(x, y, 1),
+}
+# These vectorise, and differ from SciPy's in the last digits.
+_QUICK: dict[str, Callable[..., Any]] = {
+    SPECIAL + "erf": faddeeva.erf,
+    SPECIAL + "erfc": faddeeva.erfc,
+    SPECIAL + "erfcx": faddeeva.erfcx,
+    SPECIAL + "ndtr": lambda a: 0.5 * faddeeva.erfc(a * -math.sqrt(0.5)),
 }
 
 
@@ -103,6 +114,12 @@ def lane_by_lane(name: str, *operands: Lanes) -> Lanes:
     return operands[0].holding(operands[0].builder.call(function, [x.value for x in operands]))
 
 
+def _look_up(slots: Lanes) -> Lanes:
+    builder, fixed = slots.builder, slots.builder.function.args[0]
+    places = (builder.gep(fixed, [builder.fptosi(slot.value, WORD)]) for slot in slots.split())
+    return joined([Lanes(builder, builder.load(place)) for place in places])
+
+
 @dataclasses.dataclass(frozen=True)
 class Instructions:
     exact: bool
@@ -116,6 +133,10 @@ class Instructions:
         a = operands[0]
         if operation in _PLAIN:
             return _PLAIN[operation](*operands)
+        if operation in _QUICK and not self.exact:
+            return _QUICK[operation](a)
+        if operation == "lookup":
+            return _look_up(a if self.active is None else self.active.choose(a, 0.0))
         if operation in ("sin", "cos"):
             near = _elementary.sin_near(a) if operation == "sin" else _elementary.cos_near(a)
             return self._mended(abs(a) <= NEAR, near, operation, a)

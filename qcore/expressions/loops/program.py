@@ -13,7 +13,7 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
-from qcore.expressions.tree import Call, Expression, Name, in_order, merged
+from qcore.expressions.tree import ROUTINES, Call, Expression, Name, in_order, merged
 
 FIXED, LIVE, OUT = "fixed", "live", "out"
 PADDING = 8  # an array's last axis is a multiple of it, so a vector store may run past the end
@@ -55,6 +55,11 @@ class Loop:
     @property
     def roots(self) -> list[Expression]:
         return [expression for _, expression in (*self.stores, *self.sums)]
+
+    @property
+    def is_routine(self) -> bool:
+        """Then each root is a routine, or a sum of them, and its place is that of its results."""
+        return bool(self.stores) and getattr(self.stores[0][1], "function", "") in ROUTINES
 
     def with_roots(self, roots: Iterable[Expression]) -> Self:
         """Takes from `roots` as many as it has."""

@@ -20,7 +20,7 @@ from qcore.expressions.loops.rolling import statements_of
 from qcore.expressions.loops.simplifying import Sources, table_by_id
 from qcore.expressions.tracing.tape import Ids, NotTraceableError, Statement
 from qcore.expressions.tracing.trace import Trace
-from qcore.expressions.tree import Call, Expression, Number
+from qcore.expressions.tree import ROUTINES, Call, Expression, Number
 
 _MOST_LOOPS = 80  # each adds to the time to compile
 
@@ -33,6 +33,7 @@ def schedule(trace: Trace, outputs: Ids) -> Program:
         outputs = tape.copy(outputs, live=True)
     statements, outputs = simplifying.without_repeats(statements_of(tape), outputs, tape)
     statements = simplifying.needed(statements, outputs, tape)
+    simplifying.cut_convolutions(statements, outputs, tape)
     statements = simplifying.with_sums(statements, outputs, tape)
     is_sum_of_squares = simplifying.mark_squares(statements, outputs[:1], tape)
     lead_ins = simplifying.with_lead_ins(statements, tape)
@@ -42,7 +43,7 @@ def schedule(trace: Trace, outputs: Ids) -> Program:
         raise NotTraceableError("it makes too many passes over its arrays")
 
     group_of = {statement: k for k, (group, _) in enumerate(groups) for statement in group}
-    stored = {statement for statement in statements if statement.operation == "sum"}
+    stored = {statement for statement in statements if statement.operation in ("sum", *ROUTINES)}
     stored.update(sources.of(outputs))
     for statement in statements:
         for ids in statement.operands:
@@ -67,6 +68,9 @@ def schedule(trace: Trace, outputs: Ids) -> Program:
             if statement.operation == "sum":
                 sums.append((memory.place(statement.result), parts[0]))
                 continue
+            if statement.operation in ROUTINES:
+                sizes = [ids.size * ids.ndim for ids in statement.operands]
+                parts += map(Number, (*sizes, statement.first, statement.result.size))
             is_copy = statement.operation == "copy"
             nodes[statement] = parts[0] if is_copy else Call(statement.operation, tuple(parts))
             if statement in stored:
@@ -87,7 +91,7 @@ def schedule(trace: Trace, outputs: Ids) -> Program:
 
 
 def _units(statements: list[Statement], sources: Sources) -> dict[Unit, bool]:
-    """Each with whether it is a recurrence."""
+    """Each with whether it must be a loop of its own: a recurrence, or a routine."""
     rolled = defaultdict(list)
     for statement in statements:
         rolled[statement.loop or statement, statement.is_live].append(statement)
@@ -99,7 +103,7 @@ def _units(statements: list[Statement], sources: Sources) -> dict[Unit, bool]:
         if any(source in members for ids in carried for source in sources.of(ids)):
             units[tuple(members)] = True
         else:
-            units |= {(statement,): False for statement in members}
+            units |= {(statement,): statement.operation in ROUTINES for statement in members}
     return units
 
 

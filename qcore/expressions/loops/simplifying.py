@@ -5,8 +5,10 @@ from collections.abc import Iterable
 import numpy as np
 
 from qcore.expressions.tracing.tape import Ids, Statement, Tape
+from qcore.expressions.tree import ROUTINES
 
 _LONGEST_LAG, _MOST_TERMS = 8, 40
+_WHOLE = ("sum", *ROUTINES)  # their results are ready only when all is done
 _RISING = ("+", "-", "neg", "sum", "copy", "sqrt", "log", "log1p")
 
 
@@ -33,7 +35,7 @@ class Sources:
         """The statement that makes exactly these, element for element."""
         number = self._table[ids.flat[0] >> 1]
         source = self._statements[number] if number >= 0 else None
-        if source is None or source.operation == "sum" or source.result.shape != ids.shape:
+        if source is None or source.operation in _WHOLE or source.result.shape != ids.shape:
             return None
         return source if not ids.ndim or (source.result == ids).all() else None
 
@@ -49,7 +51,7 @@ def without_repeats(
 
     for old in statements:
         new = Statement(old.operation, tuple(map(renamed, old.operands)), old.result, old.loop)
-        may_hoist = new.result.ndim and new.operation not in ("sum", "copy")
+        may_hoist = new.result.ndim and new.operation not in (*_WHOLE, "copy")
         if may_hoist and all((ids == ids.flat[0]).all() for ids in new.operands):
             firsts = [np.asarray(ids.flat[0]) for ids in (*new.operands, new.result)]
             new = Statement(new.operation, tuple(firsts[:-1]), firsts[-1])
@@ -75,6 +77,19 @@ def needed(statements: list[Statement], outputs: Ids, tape: Tape) -> list[Statem
             for ids in statement.operands:
                 waiting += sources.of(ids)
     return [statement for statement in statements if statement in found]
+
+
+def cut_convolutions(statements: list[Statement], outputs: Ids, tape: Tape) -> None:
+    """Work out only the stretch of each that is used, as in `np.convolve(a, b)[:n]`."""
+    if convolutions := [s for s in statements if s.operation == "convolve"]:
+        is_used = table_by_id(tape, 0)
+        for ids in (outputs, *(ids for statement in statements for ids in statement.operands)):
+            is_used[ids >> 1] = 1
+        for statement in convolutions:
+            used = np.flatnonzero(is_used[statement.result >> 1])
+            if used.size > 1:
+                statement.first = int(used[0])
+                statement.result = statement.result[used[0] : used[-1] + 1]
 
 
 def with_sums(statements: list[Statement], outputs: Ids, tape: Tape) -> list[Statement]:

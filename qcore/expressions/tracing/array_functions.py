@@ -34,7 +34,6 @@ _MOVING_ONE = """reshape ravel transpose squeeze expand_dims swapaxes moveaxis f
 _JOINING = "concatenate stack hstack vstack dstack column_stack"
 _RUNNING = {"add": "+", "multiply": "*", "maximum": "max", "minimum": "min"}
 _RUNNING |= {"logical_or": "max", "logical_and": "min"}
-_MOST_KNOTS = 64
 
 
 def _moving(function: Any) -> Callable[..., Any]:
@@ -200,33 +199,6 @@ def _trapezoid(y: Any, x: Any = None, dx: Any = 1.0, axis: int = -1) -> Any:
     return np.sum(dx * (y[..., 1:] + y[..., :-1]), axis=-1) / 2.0
 
 
-def _convolve(a: Any, b: Any, mode: str = "full") -> Any:
-    long, short = sorted((gathered(a), gathered(b)), key=len, reverse=True)
-    n, m = len(long), len(short)
-    first, count = {"full": (0, n + m - 1), "same": ((m - 1) // 2, n), "valid": (m - 1, n - m + 1)}[
-        mode
-    ]
-    padded = np.pad(long, m - 1)
-    if isinstance(padded, Array):  # side by side in memory, so that the windows are read in order
-        padded.ids = padded.tape.copy(padded.ids, live=bool((padded.ids & 1).any()))
-    return sliding_window_view(padded, m)[first : first + count] @ short[::-1]
-
-
-def _interp(x: Any, xp: Any, fp: Any) -> Any:
-    x, xp, fp = map(gathered, (x, xp, fp))
-    if not isinstance(x, Traced) and not isinstance(xp, Traced):
-        place = np.interp(x, xp, np.arange(len(xp)))
-        below = np.minimum(place.astype(int), len(xp) - 2)
-        return fp[below] + (place - below) * (fp[below + 1] - fp[below])
-    if len(xp) > _MOST_KNOTS:
-        raise NotTraceableError("it interpolates in a long table")
-    result = fp[0] + 0.0 * x
-    for k in range(len(xp) - 1):
-        share = np.minimum((x - xp[k]) / (xp[k + 1] - xp[k]), 1.0)
-        result = np.where(x > xp[k], fp[k] + share * (fp[k + 1] - fp[k]), result)
-    return result
-
-
 def _where(condition: Any, a: Any, b: Any) -> Any:
     truth = converted(condition, bool)
     if not isinstance(truth, Traced):
@@ -298,7 +270,7 @@ REDUCTIONS.update(reduce=_reduce, accumulate=_accumulate, outer=_outer)
 _MOVERS = {getattr(np, name): _moving(getattr(np, name)) for name in _MOVING_ONE.split()}
 _MOVERS |= {getattr(np, name): _joining(getattr(np, name)) for name in _JOINING.split()}
 _MOVERS |= {f: _padding_with_zeros(f) for f in (np.pad, np.diag, np.tril, np.triu)}
-_MOVERS[sliding_window_view] = _moving(sliding_window_view)
+_MOVERS |= {f: _moving(f) for f in (sliding_window_view, np.fft.fftshift, np.fft.ifftshift)}
 REARRANGEMENTS.update(_MOVERS)
 FUNCTIONS.update(_MOVERS)
 _OTHERS: dict[Any, Callable[..., Any]] = {
@@ -333,8 +305,6 @@ _OTHERS: dict[Any, Callable[..., Any]] = {
     np.linalg.norm: _norm,
     np.diff: _diff,
     np.trapezoid: _trapezoid,
-    np.convolve: _convolve,
-    np.interp: _interp,
     np.polyval: _polyval,
     np.linspace: _linspace,
     np.where: _where,

@@ -19,7 +19,17 @@ from qcore.expressions.tracing.values import (
 
 _LINEAR = {np.sum, np.mean, np.cumsum, np.diff, np.trapezoid}
 # These are written in arithmetic that holds for complex numbers too.
-_GENERAL = {np.shape, np.ndim, np.size, np.real, np.imag, np.dot, np.vdot, np.polyval, np.append}
+GENERAL: set[Any] = {
+    np.shape,
+    np.ndim,
+    np.size,
+    np.real,
+    np.imag,
+    np.dot,
+    np.vdot,
+    np.polyval,
+    np.append,
+}
 
 
 @dataclasses.dataclass(eq=False)
@@ -138,7 +148,7 @@ def _hyperbolic(z: Any, first: Any, second: Any) -> Any:
     return from_parts(first(z.real) * np.cos(z.imag), second(z.real) * np.sin(z.imag))
 
 
-_UFUNCS: dict[str, Callable[..., Any]] = {
+UFUNCS: dict[str, Callable[..., Any]] = {
     "add": lambda a, b: from_parts(a.real + b.real, a.imag + b.imag),
     "subtract": lambda a, b: from_parts(a.real - b.real, a.imag - b.imag),
     "negative": lambda z: from_parts(-z.real, -z.imag),
@@ -167,13 +177,13 @@ _UFUNCS: dict[str, Callable[..., Any]] = {
 
 
 def _operate(name: str, *operands: Any) -> Any:
-    if name not in _UFUNCS:
+    if name not in UFUNCS:
         raise NotTraceableError(f"it calls {name} on complex numbers")
-    return _UFUNCS[name](*(gathered(operand)[()] for operand in operands))
+    return UFUNCS[name](*(gathered(operand)[()] for operand in operands))
 
 
 def _call(function: Any, operands: Any, keywords: Any) -> Any:
-    if function in _GENERAL:
+    if function in GENERAL:
         return FUNCTIONS[function](*operands, **keywords)
     if function is np.angle:
         return _angle(*operands, **keywords)

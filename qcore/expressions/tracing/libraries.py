@@ -15,6 +15,7 @@ from qcore.expressions.tracing.array_functions import piecewise
 from qcore.expressions.tracing.complex_values import from_parts
 from qcore.expressions.tracing.selections import Selection
 from qcore.expressions.tracing.tape import NotTraceableError, Tape
+from qcore.expressions.tracing.transforms import TRANSFORMS, convolve
 from qcore.expressions.tracing.values import (
     UFUNCS,
     Array,
@@ -29,6 +30,7 @@ _UFUNC_OF_MATH = {"pow": "float_power", "lgamma": "gammaln", "fabs": "fabs"}
 _UFUNC_OF_MATH |= {f"a{name}": f"arc{name}" for name in "sin cos tan tan2 sinh cosh tanh".split()}
 _CREATING = (np.zeros, np.ones, np.empty, np.eye, np.identity)
 _CREATING_LIKE = (np.zeros_like, np.ones_like, np.empty_like)
+_FFT_HELPERS = ("fftfreq", "rfftfreq", "fftshift", "ifftshift", "next_fast_len")
 _PURE_BUILTINS = """abs all any bool dict divmod enumerate filter iter list map next pow range
     reversed round set slice sorted str sum tuple zip ArithmeticError AssertionError Exception
     IndexError KeyError RuntimeError TypeError ValueError ZeroDivisionError"""
@@ -115,6 +117,10 @@ def _logsumexp(a: Any, axis: Any = None, b: Any = 1.0, keepdims: bool = False) -
 
 def _softmax(a: Any, axis: Any = None) -> Any:
     return np.exp(a - _logsumexp(a, axis, keepdims=True))
+
+
+def _signal_convolve(in1: Any, in2: Any, mode: str = "full", method: str = "auto") -> Any:
+    return convolve(in1, in2, mode, like_first=True)
 
 
 def _normal_distribution(norm: Any) -> Any:
@@ -208,6 +214,10 @@ def replacement(value: Any, tape: Tape) -> Any:
     if module.startswith("scipy.special"):
         own = {"logsumexp": _logsumexp, "softmax": _softmax}.get(name)
         return value if own is None else _unless_plain(value, own)
+    if module.startswith("scipy.signal") and name in ("convolve", "fftconvolve", "oaconvolve"):
+        return _unless_plain(value, _signal_convolve)
+    if module.startswith("scipy.fft.") and name in (*TRANSFORMS, *_FFT_HELPERS):
+        return _unless_plain(value, getattr(np.fft, name, value))
     if value is getattr(sys.modules.get("scipy.stats"), "norm", None):
         return _normal_distribution(value)
     if module.startswith("numba") and name == "prange":

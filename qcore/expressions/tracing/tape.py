@@ -33,13 +33,15 @@ class NotTraceableError(TypeError):
 class Statement:
     """One operation, done for every element of `result`. The operands have the same shape.
 
-    A "sum" has the same result wherever terms are added together.
+    A "sum" has the same result wherever terms are added together. A routine, such as a convolution,
+    takes whole vectors of any sizes.
     """
 
     operation: str
     operands: tuple[Ids, ...]
     result: Ids
     loop: int = 0  # shared by those that may use each other's earlier elements; 0 for none
+    first: int = 0  # of a routine's results, which is the first that it gives
 
     @property
     def is_live(self) -> bool:
@@ -58,7 +60,7 @@ class Tape:
     """With `exact`, no operation may be replaced by a quicker one that rounds differently.
 
     `across_data` promises that the code will take one point at a time, and be differentiated only
-    forwards. Then even a short array is worth a loop.
+    forwards. Then even a short array is worth a loop, and there may be routines.
     """
 
     def __init__(self, *, exact: bool, across_data: bool = False) -> None:
@@ -211,6 +213,17 @@ class Tape:
         self._add(Statement(operation, operands, later, loop=self.size))
         return results
 
+    def routine(self, operation: str, a: Ids, b: Ids, count: int) -> Ids:
+        """Of two vectors, either of which may be the one number zero."""
+        operands = tuple(self.copy(v, live=bool((v & 1).any())) if v.ndim else v for v in (a, b))
+        result = self.new_ids((count,), any(ids.flat[0] & 1 for ids in operands))
+        self._add(Statement(operation, operands, result))
+        return result.copy()
+
+    def table(self, values: NDArray[np.float64]) -> float:
+        """Keep constants side by side, and return the slot of the first, for "lookup"."""
+        return -(self._keep(values, values.size) >> 1) - 1.0
+
     def decide(self, test: int) -> bool:
         if len(self.tests) == _MOST_TESTS:
             raise NotTraceableError("it branches on its numbers too often")
@@ -218,6 +231,16 @@ class Tape:
         if len(self.script) < len(self.tests):
             self.script.append(True)
         return self.script[len(self.tests) - 1]
+
+
+def radices(size: int) -> list[int]:
+    """The factors by which a Fourier transform goes: fours, and then primes."""
+    found = []
+    for factor in (4, *range(2, size + 1)):
+        while size % factor == 0:
+            found.append(factor)
+            size //= factor
+    return found
 
 
 def _longest_last(shape: tuple[int, ...]) -> list[int]:

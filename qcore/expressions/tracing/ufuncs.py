@@ -26,7 +26,7 @@ _KEEP_INTEGERS = ("+", "-", "*", "neg", "abs", "sign", "min", "max", "fmod")
 # SciPy compiles these for real numbers, and they are called there by address.
 _SPECIAL = """erf erfc erfcx erfi erfinv erfcinv dawsn ndtr log_ndtr ndtri gamma gammaln rgamma psi
     beta betaln binom gammainc gammaincc betainc j0 j1 y0 y1 jv yv i0 i1 i0e i1e iv ive k0 k1 k0e
-    k1e kv kve exp1 expi exprel ellipk ellipe voigt_profile stdtr chdtr owens_t cbrt"""
+    k1e kv kve exp1 expi exprel ellipk ellipe stdtr chdtr owens_t cbrt"""
 
 
 def _direct(operation: str) -> Callable[..., Any]:

@@ -1,12 +1,11 @@
 """The method behind `qcore.fit`: a global search joined to bounded Levenberg-Marquardt."""
 
 import dataclasses
-import functools
 from typing import Any
 
 import numpy as np
 
-from qcore.compiling.flags import address_of
+from qcore.compiling.deferred import deferred
 from qcore.compiling.native import record_type
 from qcore.kernels._vectors import LANES
 from qcore.methods import plan_method
@@ -60,7 +59,7 @@ def plan_other(options: Options, shape: Shape) -> tuple[Plan | None, int]:
 
 def _addresses(kind: type, **functions: Any) -> dict[str, Any]:
     kinds = record_type(kind), record_type(Search)
-    return {f"{k}_address": functools.partial(address_of, f, *kinds) for k, f in functions.items()}
+    return {f"{k}_address": deferred(f, *kinds) for k, f in functions.items()}
 
 
 def _flags(bits: int, size: int) -> Any:
@@ -90,7 +89,7 @@ def plan(options: Options, shape: Shape) -> Plan:
         rival_residuals=length,
         **dict.fromkeys(("scale", "x", "trial", "norm", "error"), size),
     )
-    parts = {"summarise": search.summarise}
+    parts: dict[str, Any] = {"summarise": search.summarise, "factorise": search.factorise}
     if not options.held and (options.effort or shape.starts != 1 or other):
         parts |= {"next_round": search.next_round, "ask_samples": search.ask_sampler}
         parts |= {"tell_samples": search.tell_sampler}

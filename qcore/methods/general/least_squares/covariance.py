@@ -8,7 +8,7 @@ it is within its error.
 import math
 
 from qcore.compiling.arrays import IntVector, Matrix, Vector, fill, flat
-from qcore.compiling.flags import compiled, inlined
+from qcore.compiling.flags import inlined
 from qcore.compiling.native import Blueprint, Record
 from qcore.kernels._vectors import add_multiple, dot
 from qcore.methods.general.box_quadratic import invert
@@ -69,12 +69,19 @@ def _factorise(factors: Factorisation, columns: Matrix, error: Vector) -> int:
     return size
 
 
-@compiled
-def _by_factors(factors: Factorisation, columns: Matrix, error: Vector, out: Vector) -> int:
-    recipe, place, size = factors.recipe, factors.place, factors.place.size
+@inlined
+def by_factors(factors: Factorisation, descent: Descent, out: Vector) -> int:
+    """Write the inverse of J'J, row by row, and return the rank. The columns are used up."""
+    recipe, place, size, curve = factors.recipe, factors.place, factors.place.size, descent.curve
+    columns, error = (
+        as_table(flat(descent.table)[curve.length :], size, curve.length),
+        descent.error,
+    )
     fill(recipe, 0.0)
     for j in range(size):
         column = columns[j]
+        for i in range(curve.length if curve.loss != LINEAR else 0):
+            column[i] *= math.sqrt(descent.model.weight[i])
         factors.length[j] = math.sqrt(dot(column, column, column.size))
         is_idle = not (factors.length[j] > 0.0 and _MARGIN * error[j] < 1.0)
         unit = 0.0 if is_idle else 1.0 / factors.length[j]
@@ -105,25 +112,15 @@ def _by_factors(factors: Factorisation, columns: Matrix, error: Vector, out: Vec
 
 
 @inlined
-def find_covariance(factors: Factorisation, descent: Descent, search: Search, out: Vector) -> int:
-    """Write the inverse of the model's matrix, row by row, and return its rank.
-
-    The columns are used up.
-    """
+def by_inverse(descent: Descent, search: Search, out: Vector) -> bool:
+    """From exact derivatives, whose errors it fills in. Return whether that was accurate."""
     curve, model, error, size = descent.curve, descent.model, descent.error, descent.x.size
-    if descent.is_exact:
-        inverse, is_clear = as_table(out, size, size), True
-        invert(model, inverse)
-        rounding = curve.precision * math.sqrt(curve.magnitude + descent.cost)
-        for j in range(size):
-            # A parameter is idle if, across its box, it changes the curve by no more than rounding.
-            change = math.sqrt(model.gram[j, j]) * (search.high[j] - search.low[j])
-            error[j] = _EXACT_ERROR + rounding / change
-            is_clear &= 0.5 < inverse[j, j] * model.gram[j, j] < _MOST_INFLATION and error[j] < 1e-8
-        if is_clear:
-            return size
-    columns = as_table(flat(descent.table)[curve.length :], size, curve.length)
-    for j in range(size if curve.loss != LINEAR else 0):
-        for i in range(curve.length):
-            columns[j, i] *= math.sqrt(model.weight[i])
-    return _by_factors(factors, columns, error, out)
+    inverse, is_clear = as_table(out, size, size), True
+    invert(model, inverse)
+    rounding = curve.precision * math.sqrt(curve.magnitude + descent.cost)
+    for j in range(size):
+        # A parameter is idle if, across its box, it changes the curve by no more than rounding.
+        change = math.sqrt(model.gram[j, j]) * (search.high[j] - search.low[j])
+        error[j] = _EXACT_ERROR + rounding / change
+        is_clear &= 0.5 < inverse[j, j] * model.gram[j, j] < _MOST_INFLATION and error[j] < 1e-8
+    return is_clear

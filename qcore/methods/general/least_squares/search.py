@@ -7,11 +7,12 @@ of them again and keep the rest of the best minimum: that moves a misplaced peak
 import math
 
 from qcore.compiling.arrays import Vector, copy, fill
+from qcore.compiling.deferred import call_deferred
 from qcore.compiling.flags import compiled, inlined
-from qcore.compiling.native import Address, call_address
+from qcore.compiling.native import Address
 from qcore.kernels._random import below, uniform
 from qcore.kernels._vectors import add_multiple, dot
-from qcore.methods.general.least_squares.covariance import Factorisation, find_covariance
+from qcore.methods.general.least_squares.covariance import Factorisation, by_factors, by_inverse
 from qcore.methods.general.least_squares.curve import (
     FACTS,
     LINEAR,
@@ -65,6 +66,7 @@ class State(Summarising):
     ask_samples_address: Address
     tell_samples_address: Address
     summarise_address: Address
+    factorise_address: Address
 
     sampler: Sampler
     descent: Descent
@@ -95,7 +97,7 @@ def start(state: State, search: Search) -> None:
     if search.outputs[0, search.outputs.shape[1] - FACTS + POINTS]:  # a start has been evaluated
         _greet(state, search)
         if state.stage == _DESCENDING and state.descent.is_exact and state.starts_used:
-            call_address(state.tell_address, state, search)
+            tell_method(state, search)
 
 
 @compiled
@@ -108,11 +110,11 @@ def ask(state: State, search: Search) -> int:
         count = min(ask_method(state.other, search), search.x.shape[0])
         if count and search.evaluations + count <= state.other_evaluations:
             return count
-        call_address(state.next_round_address, state, search)
+        call_deferred(state.next_round_address, state, search)
     if state.stage == _SAMPLING:
-        return call_address(state.ask_samples_address, state, search)
+        return call_deferred(state.ask_samples_address, state, search)
     descent = state.descent
-    return call_address(descent.ask_address, descent, search) if state.stage == _DESCENDING else 0
+    return call_deferred(descent.ask_address, descent, search) if state.stage == _DESCENDING else 0
 
 
 @compiled
@@ -123,19 +125,19 @@ def tell(state: State, search: Search) -> None:
     elif state.stage == _GREETING:
         _greet(state, search)
     elif state.stage == _SAMPLING:
-        call_address(state.tell_samples_address, state, search)
+        call_deferred(state.tell_samples_address, state, search)
     else:
-        call_address(descent.tell_address, descent, search)
+        call_deferred(descent.tell_address, descent, search)
         steps_left = (search.max_evals - search.evaluations) / state.step_evaluations
         if descent.manner == ROUGH:
             if descent.phase == ENDED or _is_short_of_budget(state, search):
-                call_address(state.next_round_address, state, search)
+                call_deferred(state.next_round_address, state, search)
         elif descent.manner == FINE and descent.cost < math.inf:
             if descent.phase == ENDED or (descent.iterations and steps_left < 5):
                 _descend(state, descent.x, FINAL, POLISH_DAMPING)
         elif descent.phase == ENDED or (descent.is_exact and descent.iterations and steps_left < 1):
             state.stage = _DONE
-            call_address(state.summarise_address, state, search)
+            call_deferred(state.summarise_address, state, search)
 
 
 @compiled
@@ -148,7 +150,7 @@ def _greet(state: State, search: Search) -> None:
         start_method(state.other, search)
         state.stage = _OTHER_METHOD
     elif state.next_round_address:
-        call_address(state.next_round_address, state, search)
+        call_deferred(state.next_round_address, state, search)
     else:
         state.starts_used, state.is_convinced = 1, True
         _descend(state, search.starts[0], FINAL if descent.is_exact else FINE, GUESS_DAMPING)
@@ -266,6 +268,12 @@ def _sum_of_squares(descent: Descent) -> float:
 
 
 @compiled
+def factorise(state: State, search: Search) -> int:
+    matrix = state.summary[PARAMETERS + search.low.size :]
+    return by_factors(state.factors, state.descent, matrix)
+
+
+@compiled
 def summarise(state: State, search: Search) -> None:
     descent, summary = state.descent, state.summary
     curve, model, size = descent.curve, descent.model, descent.x.size
@@ -284,7 +292,9 @@ def summarise(state: State, search: Search) -> None:
         copy(matrix, model.gram)
         copy(summary[PARAMETERS + size + size * size :], model.slope)
         return
-    summary[FREEDOM] -= find_covariance(state.factors, descent, search, matrix)
+    is_inverted = descent.is_exact and by_inverse(descent, search, matrix)
+    rank = size if is_inverted else call_deferred(state.factorise_address, state, search)
+    summary[FREEDOM] -= rank
     if not state.absolute_sigma:
         variance = descent.cost / summary[FREEDOM]
         for k in range(matrix.size):
