@@ -14,6 +14,11 @@ from qcore.expressions.loops.program import OUT, PADDING, Loop, Place
 from qcore.expressions.loops.scheduling import schedule
 from qcore.expressions.tracing.tape import Ids, NotTraceableError
 from qcore.expressions.tracing.trace import Trace
+from qcore.expressions.tree import Call, Expression, fold, in_order
+
+_KINKED = frozenset(
+    ("<", "<=", "==", "min", "max", "abs", "sign", "floor", "rint", "fmod", "lookup")
+)
 
 
 class Tabulation:
@@ -31,21 +36,28 @@ class Tabulation:
         if not (stored.issuperset(firsts) and all(ids[0] & 1 for ids in parts)):
             raise NotTraceableError("its values do not depend on its parameters")
         self.live_slots = (1 + program.variables) * program.live_size + PADDING
+        nodes = in_order(root for loop in program.evaluate for root in loop.roots)
+        self.is_smooth = _KINKED.isdisjoint(
+            node.function for node in nodes if isinstance(node, Call)
+        )
         self.facts = Recent(16)  # for whatever a user of the trace has found out about it
-        self._code: dict[tuple[int, ...], MachineCode] = {}
+        self._code: dict[object, MachineCode] = {}
 
     @classmethod
     def of(cls, trace: Trace, parts: Sequence[Ids], stride: int) -> "Tabulation":
         return once_for(trace, (parts, stride), lambda: cls(trace, parts, stride))
 
-    def code(self, by: tuple[int, ...]) -> MachineCode:
-        """Its "tabulate" writes the values, and then a row for each of these variables."""
-        if by not in self._code:
+    def code(self, by: tuple[int, ...], *, is_rough: bool = False) -> MachineCode:
+        """Its "tabulate" writes the values, and then a row for each of these variables.
+
+        Rough code has exponentials of seven digits, in half the time.
+        """
+        if (key := (by, is_rough)) not in self._code:
             loops, _ = derivatives.forward(self.program, by=by, may_overflow=True)
-            moved = [self._into_table(loop, by) for loop in loops]
-            functions = {"prepare": (self.program.prepare, 1), "tabulate": (moved, 1)}
-            self._code.setdefault(by, machine_code(functions, exact=self.program.exact))
-        return self._code[by]
+            loops = [self._into_table(_rough(loop) if is_rough else loop, by) for loop in loops]
+            functions = {"prepare": (self.program.prepare, 1), "tabulate": (loops, 1)}
+            self._code.setdefault(key, machine_code(functions, exact=self.program.exact))
+        return self._code[key]
 
     def _into_table(self, loop: Loop, by: tuple[int, ...]) -> Loop:
         stores = [(place, root) for place, root in loop.stores if place.base not in self._offsets]
@@ -57,3 +69,10 @@ class Tabulation:
                     root = found.get(place.shifted(shift), ZERO)
                     stores.append((Place(OUT, base, place.strides), root))
         return dataclasses.replace(loop, stores=stores)
+
+
+def _rough(loop: Loop) -> Loop:
+    def rebuilt(node: Call, parts: list[Expression]) -> Expression:
+        return Call("rough_exp" if node.function == "exp" else node.function, tuple(parts))
+
+    return loop.with_roots(fold(loop.roots, lambda leaf: leaf, rebuilt))

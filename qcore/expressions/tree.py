@@ -46,7 +46,7 @@ UFUNCS = OPERATORS | FUNCTIONS
 
 # What only a trace can hold, with the number of its operands. Truth values are 0 and 1.
 TRACED_ONLY = {
-    **dict.fromkeys(("copy", "floor", "rint"), 1),
+    **dict.fromkeys(("copy", "floor", "rint", "rough_exp"), 1),
     **dict.fromkeys(("<", "<=", "==", "copysign", "fmod"), 2),
     "where": 3,
     "power": 3,  # a ** b, given log(a) as well

@@ -27,7 +27,7 @@ def warn_of_distant_x(fitter: Fitter, curves: Curves, result: FitResult) -> None
             not np.abs(predict(trial + _NUDGE * width) - values).max() < _UPSET * abs(values).max()
             for trial, values in zip(fitter.trials[:3], map(predict, fitter.trials), strict=False)
         )
-    is_blind = np.isinf(result.stderr).any(axis=-1)[result.success].all()
+    is_blind = np.all(np.isinf(result.stderr).any(axis=-1), where=result.success)
     if is_upset or is_blind:
         warn(
             f"x starts at {first[is_far][0]:.10g} and spans only {(last - first)[is_far][0]:.3g}, "

@@ -17,7 +17,7 @@ from qcore.engine.running.run import Controls, solve
 from qcore.fitting import model as calling
 from qcore.fitting.answers import Answers, read_answers
 from qcore.fitting.curves import Curves
-from qcore.fitting.linearity import find_linear, trial_parameters
+from qcore.fitting.linearity import find_baseline, find_linear, trial_parameters
 from qcore.fitting.parameters import Parameters
 from qcore.fitting.problem import FitProblem, make_problem
 from qcore.fitting.traced import TracedModel
@@ -59,7 +59,7 @@ class Fitter:
         )
         self._ways = itertools.tee(self._find_ways(), 1)[0]  # it is copied, and never advanced
         self._way = next(copy.copy(self._ways))
-        self._linear: list[int] | None = None
+        self.linear, self._baseline = self.remembered("linear", self._find_linear)
 
     def _find_ways(self) -> Iterator[choice.Way]:
         problem, jit = self.problem, self.asked.controls.jit
@@ -109,14 +109,11 @@ class Fitter:
         found: T = traced.tabulation().facts.get((question, self.trials.tobytes()), find)
         return found
 
-    @property
-    def linear(self) -> list[int]:
-        """The parameters in which the model is linear, all at once."""
-        if self._linear is None:
-            self._linear = self.remembered(
-                "linear", lambda: find_linear(self.predictor(), *self._box, self.precision)
-            )
-        return self._linear
+    def _find_linear(self) -> tuple[list[int], list[int]]:
+        """The parameters in which the model is linear all at once, and those of its baseline."""
+        predict = self.predictor()
+        linear = find_linear(predict, *self._box, self.precision)
+        return linear, find_baseline(predict, self.trials, linear)
 
     def run(
         self,
@@ -134,13 +131,15 @@ class Fitter:
         def bits(which: Any) -> int:
             return sum(1 << int(is_free[0, :j].sum()) for j in which)
 
-        has_other = settings.method != "auto"
+        has_other, traced = settings.method != "auto", self._way.problem.traced
         options = least_squares.Options(
             length=problem.length,
             loss=problem.loss,
             linear=bits(linear),
+            baseline=bits(j for j in linear if j in self._baseline),
             held=bits(held),
             precision=self.precision,
+            is_smooth=traced is not None and traced.tabulation().is_smooth,
             effort=self.asked.effort,
             absolute_sigma=self.asked.absolute_sigma,
             other=settings.method if has_other else None,

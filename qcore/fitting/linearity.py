@@ -61,3 +61,17 @@ def find_linear(
         if not any((min(j, k), max(j, k)) in clashes for k in chosen):
             chosen.append(j)
     return sorted(chosen)
+
+
+def find_baseline(
+    predict: Callable[[Floats], Floats], trials: Floats, linear: list[int]
+) -> list[int]:
+    """Those linear parameters whose terms are the same whatever the others are."""
+
+    def term(j: int, trial: Floats) -> Floats:
+        ends = (np.where(np.arange(trial.size) == j, trials[k, j], trial) for k in (0, 1))
+        return np.asarray(np.subtract(*map(predict, ends)))
+
+    with np.errstate(all="ignore"):
+        terms = {j: (term(j, trials[0]), term(j, trials[1])) for j in linear}
+        return [j for j, (a, b) in terms.items() if np.abs(a - b).max() <= 1e-6 * np.abs(a).max()]

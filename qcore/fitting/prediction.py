@@ -78,7 +78,7 @@ def deviation(model: Any, x: Any, params: Floats, cov: Floats, has_own_x: bool) 
     Differences are taken along the principal axes of the covariance, so that the effects of
     correlated parameters cancel in the model and not in a sum of large variances.
     """
-    is_known = np.isfinite(cov).all(axis=(1, 2))
+    is_known = np.asarray(np.isfinite(cov).all(axis=(1, 2)))
     cov = np.where(is_known[:, None, None], cov, 0.0)
     stderr = np.sqrt(np.diagonal(cov, axis1=1, axis2=2))
     unit = np.where(stderr > 0, stderr, 1.0)

@@ -60,7 +60,8 @@ class FitProblem(Problem):
         with np.errstate(all="ignore"):
             data = self._prepare(y[index], sigma, *(table[index] for table in own))
         fields = {field.name: getattr(bare, field.name) for field in dataclasses.fields(Problem)}
-        return Problem(**fields | {"data": data})
+        fields["data"] = data
+        return Problem(**fields)
 
     def _prepare(self, y: Any, sigma: Any, x: Any = None, lengths: Any = None) -> tuple[Any, ...]:
         (rows, points), facts, lacks_x = y.shape, self.facts[None], self.lacks_x

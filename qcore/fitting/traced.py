@@ -30,7 +30,7 @@ _QUICK_SLOTS = 100_000  # so many take microseconds, and the clock can wait
 class CurveMachine(Machine):
     """Its `evaluate` writes the residuals, and their derivatives by the parameters in `columns`."""
 
-    linear_columns: Address  # the same, by the linear parameters
+    linear_columns: Address  # the same by the linear parameters, and roughly: it ranks samples
     columns: IntVector
     length: int  # of the residuals
 
@@ -133,10 +133,11 @@ class TracedModel:
     def machine(self, piece: Problem) -> Blueprint[Machine]:
         table = self.tabulation()
         addresses = table.code(self.columns).addresses
+        rough = table.code(self.linear, is_rough=True) if self.linear else 0
         return CurveMachine.blueprint(
             prepare=addresses["prepare"],
             evaluate=addresses["tabulate"],
-            linear_columns=table.code(self.linear).addresses["tabulate"] if self.linear else 0,
+            linear_columns=rough and rough.addresses["tabulate"],
             columns=np.array(self.columns, np.int64),
             length=self.length,
             fixed=table.program.fixed,

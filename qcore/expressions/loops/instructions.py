@@ -18,6 +18,8 @@ from qcore.kernels._elementary import LEAST_NORMAL, NEAR
 from qcore.kernels._lanes import FLOAT, WORD, Lanes, declare, joined, rarely
 
 _C_INT = ir.IntType(32)
+# 2**f, for |f| <= 1/2
+_POWER_OF_TWO = (1.0, 0.6931471806, 0.2402234904, 0.05550381014, 0.009666368515, 0.001338130254)
 _IN_C = {"**": "pow"} | {name: name for name in ("asin", "acos", "atan", "atan2", "fmod")}
 
 
@@ -25,6 +27,17 @@ def _clamp(a: Lanes, most: Lanes) -> Lanes:
     below = (a < most).choose(a, most)
     held: Lanes = (below > -most).choose(below, -most)
     return held
+
+
+def _rough_exp(a: Lanes) -> Lanes:
+    """2**n 2**f, with n put straight into the exponent's bits. It never overflows."""
+    power = a * (1.0 / math.log(2.0))
+    power = (power > 1000.0).choose(1000.0, power)  # in this order, NaN passes through
+    power = (power < -1023.0).choose(-1023.0, power)
+    rounded = power + (_elementary.ROUNDER + _elementary.BIAS)
+    fraction = power - (rounded - (_elementary.ROUNDER + _elementary.BIAS))
+    result: Lanes = fraction.polynomial(_POWER_OF_TWO) * (rounded.bits() << 52).floats()
+    return result
 
 
 def _tanh(a: Lanes) -> Lanes:
@@ -63,6 +76,7 @@ _PLAIN: dict[str, Callable[..., Any]] = {
     "where": lambda test, a, b: test.equals(0.0).choose(b, a),
     "clamp": _clamp,
     "exp": _elementary.exp,
+    "rough_exp": _rough_exp,
     "expm1": _elementary.expm1,
     "tanh": _tanh,
     "sinh": _sinh,

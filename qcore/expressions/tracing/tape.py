@@ -191,7 +191,7 @@ class Tape:
         if operation == "*":
             factor, data = sorted(operands, key=np.size)
             if np.size(factor) == 1 and np.all(factor & 1) and not (data & 1).any():
-                self.scaled[result.flat[0]] = result, np.array(data), int(np.ravel(factor)[0])
+                self.scaled[int(result.flat[0])] = result, np.array(data), int(np.ravel(factor)[0])
         return result.copy()
 
     def sum(self, ids: Ids, axes: tuple[int, ...]) -> Ids:

@@ -105,7 +105,7 @@ def _log(value: Any) -> Any:
     """Of data over a scale, it is a difference, of which the data's part is taken once a row."""
     if isinstance(value, Array) and value.size and not value.tape.exact:
         tape = value.tape
-        product, data, factor = tape.scaled.get(value.ids.flat[0], ((), (), 0))
+        product, data, factor = tape.scaled.get(int(value.ids.flat[0]), ((), (), 0))
         if np.array_equal(product, value.ids):
             parts = Array(tape, np.reshape(data, value.shape), "f"), Scalar(tape, factor, "f")
             first, second = (primitive("log", primitive("abs", part)) for part in parts)

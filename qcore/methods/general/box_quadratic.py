@@ -7,8 +7,7 @@ from qcore.compiling.arrays import BoolVector, IntVector, Matrix, Vector, copy
 from qcore.compiling.flags import compiled, inlined
 from qcore.compiling.native import Record
 from qcore.kernels._vectors import add_multiple, padded
-
-_LEAST_PIVOT = 4e-16  # of its diagonal element; below this a column adds only rounding
+from qcore.methods.general.small_systems import LARGEST, LEAST_PIVOT, solve_small
 
 
 class BoxQuadratic(Record):
@@ -52,21 +51,26 @@ def _newton_move(model: BoxQuadratic, count: int, has_moved: bool) -> None:
     a dense descent that is quicker than a triangle, whose short loops wait on one another.
     """
     factor, per_pivot, moving = model.factor, model.per_pivot, model.moving
-    size, width = model.step.size, model.factor.shape[1]
+    size, width, move = model.step.size, model.factor.shape[1], model.move
+    for a in range(count):
+        move[a] = -_slope_at_step(model, moving[a]) if has_moved else -model.slope[moving[a]]
+    if count <= LARGEST:
+        solve_small(model.gram, model.damping, moving, count, move)
+        return
     for a in range(count):
         j, row = moving[a], factor[a]
         copy(row[:size], model.gram[j])
         row[j] += model.damping[j]
-        row[size] = -_slope_at_step(model, j) if has_moved else -model.slope[j]
+        row[size] = move[a]
     for a in range(count):
         j, row = moving[a], factor[a]
-        least = _LEAST_PIVOT * (model.gram[j, j] + model.damping[j]) + 1e-300
+        least = LEAST_PIVOT * (model.gram[j, j] + model.damping[j]) + 1e-300
         inverse = per_pivot[a] = 1.0 / row[j] if row[j] > least else 0.0
         for b in range(count):
             if b != a:
                 add_multiple(factor[b], factor[b], -inverse * factor[b, j], row, width)
     for a in range(count):
-        model.move[a] = factor[a, size] * per_pivot[a]
+        move[a] = factor[a, size] * per_pivot[a]
 
 
 @compiled

@@ -20,6 +20,7 @@ from qcore.methods.general.least_squares.sampling import plan_sampler
 from qcore.methods.protocol import Hooks, Method, Plan, Search, Shape, make_plan
 
 _OTHER_EVALS_PER_VARIABLE = 2000
+_SAMPLES_A_STEP, _SHORT = 4, 256  # on so few points, the engine's own work is worth sharing
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -27,8 +28,10 @@ class Options:
     length: int  # of the residuals, with their padding
     loss: int
     linear: int  # a bit for each free parameter in which the model is linear, all at once
+    baseline: int = 0  # for those of them whose terms no other parameter shapes
     held: int = 0  # and for each that keeps its start; then there is only one descent
     precision: float
+    is_smooth: bool = False  # it is known to have no kinks or steps
     effort: float
     absolute_sigma: bool
     other: str | None  # a method for the global stage
@@ -98,7 +101,13 @@ def plan(options: Options, shape: Shape) -> Plan:
         summary=np.full(summary_size(size, holds_any=bool(options.held)), np.nan),
         sampler=plan_sampler(np.flatnonzero(~is_linear), size),
         descent=descent,
-        evidence=Evidence.blueprint(x=size, sensitivity=size, series=length + LANES),
+        evidence=Evidence.blueprint(
+            x=size,
+            sensitivity=size,
+            series=length + LANES,
+            inverse=(size * options.is_smooth, size),
+            is_height=is_linear & ~_flags(options.baseline, size),
+        ),
         factors=plan_factorisation(size),
         other=other and other.state,
         other_evaluations=other_evaluations,
@@ -107,7 +116,10 @@ def plan(options: Options, shape: Shape) -> Plan:
         holds_any=bool(options.held),
         step_evaluations=1 if is_exact else size + 2,
     )
-    capacity = max(1 if is_exact else 2 * size + 2, other.capacity if other else 0)
+    capacity = 2 * size + 2
+    if is_exact:  # every row is copied for each curve
+        capacity = _SAMPLES_A_STEP if "next_round" in parts and length <= _SHORT else 1
+    capacity = max(capacity, other.capacity if other else 0)
     return make_plan(state, Hooks(search.start, search.ask, search.tell), capacity=capacity)
 
 

@@ -45,7 +45,7 @@ def _error_of(recipe: Vector, error: Vector) -> float:
 @inlined
 def _factorise(factors: Factorisation, columns: Matrix, error: Vector) -> int:
     """Modified Gram-Schmidt, in place. Return the rank."""
-    recipe, (size, length) = factors.recipe, columns.shape
+    recipe, size, length = factors.recipe, factors.place.size, columns.shape[1]
     for rank in range(size):
         pivot, clearest, left = -1, _MARGIN, 0.0
         for j in range(size):

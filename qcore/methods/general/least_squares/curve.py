@@ -90,7 +90,7 @@ def cost_of(residuals: Vector, length: int, data: Vector) -> float:
         for i in range(length):
             total += _rho(loss, residuals[i] * residuals[i] * (1.0 / (scale * scale)))
         total *= scale * scale
-    return total
+    return float(total)
 
 
 @inlined

@@ -6,35 +6,39 @@ the model is out of work. The more it shows, the more often it must be found aga
 
 import math
 
-from qcore.compiling.arrays import Vector, copy
+from qcore.compiling.arrays import BoolVector, Matrix, Vector, copy
 from qcore.compiling.flags import compiled, inlined
 from qcore.compiling.native import Record
 from qcore.kernels._vectors import LANES, dot
+from qcore.methods.general.box_quadratic import invert
 from qcore.methods.general.least_squares.curve import LINEAR, Curve, rounding_cost
 from qcore.methods.general.least_squares.descent import Descent, resolution
 from qcore.methods.protocol import Search
 
-EXACT, CLEAN, ODD, UNPROVEN, POOR, LOST = range(6)
+EXACT, PLAIN, CLEAN, ODD, UNPROVEN, POOR, LOST = range(7)
 
 LAGS = 4
 # Box and Pierce's statistic is about chi-square with LAGS degrees of freedom: 92 % and 99.9 %.
 _SOME_PATTERN, _CLEAR_PATTERN = 8.3, 18.5
 _FEWEST_TO_JUDGE = 12  # degrees of freedom
-_CLEAR_TERM = (
-    5.0**2
-)  # a linear term that is within five standard errors of zero may be fitting noise
+_CLEAR_TERM = 5.0**2  # a linear term within so many standard errors of zero may be fitting noise
 _SOME_UNEXPLAINED, _MUCH_UNEXPLAINED = 0.05, 0.1  # shares of the curve's variation
 _SPIKY = 2.5  # excess kurtosis, in its standard errors
+# Of a variance by the other parameters. With more, parts of the model overlap, and could share out
+# the curve in another way.
+_PLAIN_INFLATION = 15.0
+_FAINT = 14.0**2  # a height within so many standard errors of zero
 
 # By doubt: the finds that confirm a minimum; the fewest and the most rounds for each nonlinear
 # parameter; and what share of the fewest will do while no descent has ended anywhere else.
 _PROOF = (
     (0.0, 0.0, 0.0, 0.0),
+    (1.0, 0.2, 0.5, 1.0),
     (1.0, 0.4, 1.0, 1.0),
     (3.0, 1.0, 3.0, 0.5),
     (5.0, 2.0, 8.0, 0.5),
-    (8.0, 4.0, 20.0, 0.3),
-    (12.0, 12.0, 40.0, 0.7),
+    (10.0, 5.0, 26.0, 0.3),
+    (14.0, 14.0, 50.0, 0.7),
 )
 
 
@@ -42,6 +46,7 @@ class Evidence(Record):
     x: Vector
     cost: float
     doubt: int
+    is_height: BoolVector  # linear, and of a term that other parameters shape: no mere baseline
     sensitivity: Vector  # how much each parameter changes the residuals across its box
 
     finds: int  # descents from fresh samples that ended here
@@ -49,6 +54,7 @@ class Evidence(Record):
     others: int  # descents that ended elsewhere, from the beginning
 
     series: Vector  # scratch: the residuals of the points that are present, then zeros
+    inverse: Matrix  # scratch; it is empty for a model that may have kinks, and minima between them
 
 
 @inlined
@@ -70,15 +76,31 @@ def _pattern(evidence: Evidence, residuals: Vector, length: int) -> tuple[float,
 
 
 @inlined
+def _are_apart(evidence: Evidence, descent: Descent, variance: float) -> tuple[bool, bool]:
+    """Whether each parameter has work that is plainly its own; and if so, whether a term is faint.
+
+    A faint term is often a patch on the flank of another, which does the work of two.
+    """
+    inverse, gram, are_apart, is_faint = evidence.inverse, descent.model.gram, True, False
+    if inverse.size == 0:
+        return False, False
+    invert(descent.model, inverse)
+    for j in range(descent.x.size):
+        are_apart &= 0.0 < inverse[j, j] * gram[j, j] < _PLAIN_INFLATION
+        is_faint |= evidence.is_height[j] and descent.x[j] ** 2 < _FAINT * variance * inverse[j, j]
+    return are_apart, are_apart and is_faint
+
+
+@inlined
 def _judge(evidence: Evidence, descent: Descent, search: Search, curve: Curve) -> int:
     cost, freedom = descent.cost, curve.points - descent.x.size
     if cost <= 1e4 * rounding_cost(curve):
         return EXACT
-    variance, is_odd, is_idle = cost / max(freedom, 1), False, False
+    variance, is_bound, is_odd, is_idle = cost / max(freedom, 1), False, False, False
     for j in range(descent.x.size):
         x, norm = descent.x[j], math.sqrt(descent.model.gram[j, j])
         evidence.sensitivity[j] = norm * (search.high[j] - search.low[j])
-        is_odd |= x == search.low[j] or x == search.high[j]
+        is_bound |= x == search.low[j] or x == search.high[j]
         is_odd |= descent.is_linear[j] and (x * norm) ** 2 < _CLEAR_TERM * variance
         is_idle |= evidence.sensitivity[j] ** 2 < variance
     pull = descent.table[0] if curve.loss == LINEAR else descent.model.weighted[0]
@@ -89,9 +111,15 @@ def _judge(evidence: Evidence, descent: Descent, search: Search, curve: Curve) -
         return LOST if is_idle or has_pattern else POOR
     if has_pattern:
         return LOST if unexplained > _MUCH_UNEXPLAINED else POOR
-    signs = int(is_odd) + int(pattern > _SOME_PATTERN) + int(spikes > _SPIKY)
+    is_judged = freedom >= _FEWEST_TO_JUDGE and curve.is_ordered
+    are_apart, is_faint = _are_apart(evidence, descent, variance)
+    if are_apart and is_judged and not (is_faint or is_bound) and unexplained <= _SOME_UNEXPLAINED:
+        return PLAIN
+    signs = (
+        int(is_odd or is_bound or is_faint) + int(pattern > _SOME_PATTERN) + int(spikes > _SPIKY)
+    )
     signs += unexplained > _SOME_UNEXPLAINED
-    signs += freedom < _FEWEST_TO_JUDGE or not curve.is_ordered
+    signs += not is_judged
     return CLEAN + min(signs, 3)
 
 
@@ -119,7 +147,7 @@ def record(evidence: Evidence, descent: Descent, search: Search, is_fresh: bool)
 def is_convincing(evidence: Evidence, nonlinear: int, effort: float) -> bool:
     if evidence.cost == math.inf:
         return evidence.rounds >= effort * 50
-    if evidence.doubt == EXACT or nonlinear == 0:
+    if evidence.doubt == EXACT or nonlinear == 0 or (evidence.doubt == PLAIN and effort <= 1.0):
         return True
     finds, least, most, unrivalled_share = _PROOF[evidence.doubt]
     least, most = least * (nonlinear + 1), most * (nonlinear + 1)

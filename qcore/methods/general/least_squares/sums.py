@@ -46,7 +46,7 @@ def _across(*totals: Lanes) -> Lanes:
 
     a, b, c, d = (*totals, *totals * 3)[:4]
     pairs = (fold(one, other, [0, 4, 2, 6], [1, 5, 3, 7]) for one, other in ((a, b), (c, d)))
-    return fold(*pairs, [0, 1, 4, 5], [2, 3, 6, 7])  # type: ignore[call-arg,arg-type,no-any-return]
+    return fold(*pairs, [0, 1, 4, 5], [2, 3, 6, 7])  # type: ignore[no-any-return]
 
 
 def _block(*widths: int) -> Any:
