@@ -17,7 +17,9 @@ from qcore.methods.general.least_squares.sums import as_table
 from qcore.methods.protocol import Search
 
 # A trial that gains this share of what was promised has its linear parameters about right.
-_FAITHFUL = 0.6
+_FAITHFUL = 0.7
+_WORTH_A_LOOK = 0.1  # of the trial's whole gain
+_POOR_START = 4.0  # times the projected cost
 
 
 @compiled
@@ -41,8 +43,10 @@ def _gains_by_projection(descent: Descent, search: Search, table: Matrix) -> boo
         copy(projection.table[k + 1], table[projection.linear[k] + 1])
     projected = project(projection, search, descent.curve, projection.table, 1.0)
     if descent.iterations == 0:
-        return bool(projected < 0.25 * cost)
-    return bool(projected < descent.cost and cost - projected > 0.3 * (descent.cost - projected))
+        return bool(_POOR_START * projected < cost)
+    return bool(
+        projected < descent.cost and cost - projected > _WORTH_A_LOOK * (descent.cost - projected)
+    )
 
 
 @compiled

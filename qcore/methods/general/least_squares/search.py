@@ -195,11 +195,28 @@ def next_round(state: State, search: Search) -> None:
         has_begun = state.starts_used + state.rounds > 0
         state.is_convinced = has_begun and is_convincing(evidence, nonlinear, state.effort)
         if not (state.is_convinced or is_short):
-            _plan_samples(state, search)
+            if evidence.rounds == 0 and _wraps_round(state, search):
+                state.is_fresh = False
+                _descend(state, state.sampler.best_x, ROUGH, GUESS_DAMPING)
+            else:
+                _plan_samples(state, search)
             return
     has_better = search.best_value < evidence.cost - resolution(descent.curve, search.best_value)
     x = search.best_x if has_better or evidence.cost == math.inf else evidence.x
     _descend(state, x, FINAL if descent.is_exact else FINE, POLISH_DAMPING)
+
+
+@inlined
+def _wraps_round(state: State, search: Search) -> bool:
+    """If an angle has ended on a bound, make a start with it on the other."""
+    x, has_wrapped = state.sampler.best_x, False
+    copy(x, state.evidence.x)
+    for j in range(x.size if state.evidence.cost < math.inf else 0):
+        low, high = search.low[j], search.high[j]
+        is_turn = abs((high - low) / math.tau - 1.0) < 0.01 or high - low == 360.0
+        if is_turn and not low < x[j] < high:
+            x[j], has_wrapped = low if x[j] == high else high, True
+    return has_wrapped
 
 
 @inlined
