@@ -54,7 +54,7 @@ def test_example(example, scratch):
 def test_the_model_file_of_the_reconcile_page(tmp_path):
     from qcore.apps.reconcile import reconcile
 
-    blocks = dict(BLOCK.findall((ROOT / "docs" / "reconcile.md").read_text(encoding="utf-8")))
+    blocks = dict(BLOCK.findall((ROOT / "docs" / "reconcile.md").read_text(encoding="utf-8"))[::-1])
     (tmp_path / "model.toml").write_text(blocks["toml"], encoding="utf-8")
     meters = {"F1": (10, 1), "F3": (4, 1), "F1.salt": (3, 1), "T1": (20, 1), "T2": (30, 1)}
     values = reconcile(tmp_path / "model.toml", meters).values

@@ -99,7 +99,8 @@ class Learner:
         x, fun = (self._outcome.columns[name][known] for name in ("x", "fun"))
         with threadpool_limits(1), np.errstate(all="ignore"):  # threads change the last digits
             views = describe_rows(self._problem, known)
-            return Experience(views, x, self._problem.sign * fun, not self._problem.integer.any())
+            is_discrete = self._problem.integer.any() or self._problem.space.counts.any()
+            return Experience(views, x, self._problem.sign * fun, not is_discrete)
 
     def _hints(self, experience: Experience, recipe: Recipe, rows: Numbers | None) -> Hints:
         with threadpool_limits(1), np.errstate(all="ignore"):

@@ -73,7 +73,9 @@ def test_compiled_pair_is_refused():
         qcore.minimize_batch(lambda x: (x[0], x[0]), BOX, runs=2)
 
 
-@pytest.mark.parametrize("fun", [lambda x: scipy.linalg.norm(x), functools.partial(np.linalg.norm)])
+@pytest.mark.parametrize(
+    "fun", [lambda x: scipy.linalg.norm(x), functools.partial(scipy.linalg.norm)]
+)
 def test_batch_falls_back_to_python_with_one_warning(fun):
     with pytest.warns(UserWarning, match="could not be compiled.*(norm|partial)") as caught:
         result = qcore.minimize_batch(fun, BOX, runs=2, **SETTINGS)

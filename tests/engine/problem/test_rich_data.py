@@ -87,9 +87,12 @@ def test_rows_of_unlike_shape_are_refused():
     ],
 )
 def test_pandas_in_args_keeps_its_meaning(fun, given, right):
+    traced = qcore.minimize_batch(fun, BOX, [1.0], (given,), **QUICK)
     with pytest.warns(UserWarning, match=f"{type(given).__name__} in args"):
-        result = qcore.minimize_batch(fun, BOX, [1.0], (given,), **QUICK)
-    assert result.x[0, 0] == pytest.approx(right, abs=1e-5)
+        untraced = qcore.minimize_batch(
+            fun, BOX, [1.0], (given,), repair=lambda x, *_: None, **QUICK
+        )
+    assert [traced.x[0, 0], untraced.x[0, 0]] == pytest.approx([right] * 2, abs=1e-5)
 
 
 @pytest.mark.filterwarnings("error")

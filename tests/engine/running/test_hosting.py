@@ -6,7 +6,6 @@ import signal
 
 import pytest
 
-import qcore
 from tests import children
 
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="they need fork and signals")
@@ -108,15 +107,19 @@ def test_threads_forks_pools_and_nesting(layer):
 
 
 COUNTING = """
-    import sys
-    import qcore
+    import numpy as np, qcore
     from numba.core import event
+    from qcore.engine.lanes.scoring import rank_of
+    from qcore.methods.auto.minima import distance
+    from qcore.methods.protocol import Search
 
+    search = Search.blueprint(low=1, high=np.array([4.0]), integer=1).build()
     with event.install_recorder("numba:compile") as compiles:
-        result = qcore.minimize(lambda x: x @ x, [(-1, 1)], method="qpso", seed=1, max_evals=200)
+        answer = distance(np.ones(1), np.zeros(1), search) + rank_of(0.0, 0.0, 0.0)
     modules = {e.data["dispatcher"].py_func.__module__ for _, e in compiles.buffer}
-    print(result.fun.hex(), qcore.__file__, *sorted(m for m in modules if m.startswith("qcore.")))
+    print(answer, qcore.__file__, *sorted(m for m in modules if m.startswith("qcore.")))
 """
+SCORING, MINIMA = "qcore.engine.lanes.scoring", "qcore.methods.auto.minima"
 
 
 @pytest.fixture
@@ -134,21 +137,15 @@ def test_cache_is_filled_at_once_by_two_then_reused_until_a_source_changes(insta
     answer, home, *compiled = max(printed for printed, _ in outputs).split()
     assert home.startswith(str(tmp_path))
     assert any("compiling" in said for _, said in outputs)
-    assert [name for name in qcore.METHODS if any(m.endswith(f".{name}") for m in compiled)] == [
-        "qpso"
-    ]
+    assert (answer, compiled) == ("0.25", [SCORING, MINIMA])
     assert children.run(COUNTING, **install) == (f"{answer} {home}\n", "")
 
-    with (tmp_path / "qcore" / "methods" / "population.py").open("a") as callee:
-        callee.write("# edited\n")
-    for build in (tmp_path / "qcore" / "__pycache__" / "compiled").glob(
-        "qcore.engine.lanes.loop-*"
-    ):
+    with (tmp_path / "qcore" / "engine" / "lanes" / "state.py").open("a") as imported:
+        imported.write("# edited\n")
+    assert children.run(COUNTING, **install)[0].split() == [answer, home, SCORING]
+    for build in (tmp_path / "qcore" / "__pycache__" / "compiled").glob(f"{MINIMA}-*"):
         build.write_bytes(build.read_bytes()[:-10])
-    again, _, *compiled = children.run(COUNTING, **install)[0].split()
-    assert again == answer
-    assert {"qcore.methods.quantum.qpso", "qcore.engine.lanes.loop"} <= set(compiled)
-    assert "qcore.engine.lanes.rows" not in compiled
+    assert children.run(COUNTING, **install)[0].split() == [answer, home, MINIMA]
 
 
 def test_nothing_writable_and_no_home(install, tmp_path):
@@ -156,7 +153,7 @@ def test_nothing_writable_and_no_home(install, tmp_path):
     (tmp_path / "qcore" / "__pycache__").touch()
     (tmp_path / "no home").touch()
     nowhere = {"HOME": tmp_path / "no home", "XDG_CACHE_HOME": None, "PYTHONDONTWRITEBYTECODE": 1}
-    assert float.fromhex(children.run(COUNTING, **install | nowhere)[0].split()[0]) < 0.1
+    assert children.run(COUNTING, **install | nowhere)[0].split()[0] == "0.25"
     assert not list(tmp_path.rglob("*.nbc"))
 
 
