@@ -1,14 +1,17 @@
 """The checkpoint file: a NumPy .npz of named arrays, with a JSON header. It holds no code.
 
-It has `header` (UTF-8 JSON), `result/<column>`, `lane/<row>/<field>`, and for an Optimizer
+It has `header` (UTF-8 JSON), `result/<column>`, `lane/<row>`, and for an Optimizer
 `problem/<array>`. The header, the results and the problem are frozen: they may only gain entries,
 and a column of results may only grow at its end. A lane is used only while it fits its method.
 
 Format 2 adds to the header each method's revision and the names of the options that the user gave.
+It also lists there the fields of each lane, whose bytes lie end to end in one array. Format 1 has
+an array `lane/<row>/<field>` for each, and hundreds of those are slow to write.
 """
 
 import contextlib
 import json
+import math
 import os
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -38,8 +41,13 @@ def write(path: Path, stored: Stored) -> None:
     header = {"signature": _SIGNATURE, "format": FORMAT, **stored.header}
     arrays: dict[str, Any] = {f"result/{name}": array for name, array in stored.results.items()}
     arrays |= {f"problem/{name}": array for name, array in stored.problem.items()}
+    header["lanes"] = {}
     for row, lane in stored.lanes.items():
-        arrays |= {f"lane/{row}/{name}": array for name, array in lane.items()}
+        header["lanes"][row] = [
+            (name, field.dtype.str, field.shape) for name, field in lane.items()
+        ]
+        joined = b"".join(field.tobytes() for field in lane.values())
+        arrays[f"lane/{row}"] = np.frombuffer(joined, np.uint8)
     header["arrays"] = len(arrays)
     arrays["header"] = np.frombuffer(json.dumps(header).encode(), np.uint8)
     path = path.resolve()
@@ -53,6 +61,14 @@ def write(path: Path, stored: Stored) -> None:
     finally:
         with contextlib.suppress(OSError):
             draft.unlink()
+
+
+def _unpacked(joined: NDArray[np.uint8], fields: list[Any]) -> Arrays:
+    lane, offset = {}, 0
+    for name, dtype, shape in fields:
+        lane[name] = np.frombuffer(joined, dtype, math.prod(shape), offset).reshape(shape).copy()
+        offset += lane[name].nbytes
+    return lane
 
 
 def read(path: Path) -> Stored:
@@ -80,7 +96,8 @@ def read(path: Path) -> Stored:
         group, _, name = key.partition("/")
         if group == "lane":
             row, _, name = name.partition("/")
-            stored.lanes.setdefault(int(row), {})[name] = array
+            fields = {name: array} if name else _unpacked(array, header["lanes"][row])
+            stored.lanes.setdefault(int(row), {}).update(fields)
         else:
             (stored.results if group == "result" else stored.problem)[name] = array
     return stored

@@ -109,9 +109,9 @@ def test_threads_forks_pools_and_nesting(layer):
 COUNTING = """
     import numpy as np, qcore
     from numba.core import event
-    from qcore.engine.lanes.scoring import rank_of
     from qcore.methods.auto.minima import distance
     from qcore.methods.protocol import Search
+    from qcore.methods.ranking import rank_of
 
     search = Search.blueprint(low=1, high=np.array([4.0]), integer=1).build()
     with event.install_recorder("numba:compile") as compiles:
@@ -119,7 +119,7 @@ COUNTING = """
     modules = {e.data["dispatcher"].py_func.__module__ for _, e in compiles.buffer}
     print(answer, qcore.__file__, *sorted(m for m in modules if m.startswith("qcore.")))
 """
-SCORING, MINIMA = "qcore.engine.lanes.scoring", "qcore.methods.auto.minima"
+MINIMA, RANKING = "qcore.methods.auto.minima", "qcore.methods.ranking"
 
 
 @pytest.fixture
@@ -137,12 +137,12 @@ def test_cache_is_filled_at_once_by_two_then_reused_until_a_source_changes(insta
     answer, home, *compiled = max(printed for printed, _ in outputs).split()
     assert home.startswith(str(tmp_path))
     assert any("compiling" in said for _, said in outputs)
-    assert (answer, compiled) == ("0.25", [SCORING, MINIMA])
+    assert (answer, compiled) == ("0.25", [MINIMA, RANKING])
     assert children.run(COUNTING, **install) == (f"{answer} {home}\n", "")
 
-    with (tmp_path / "qcore" / "engine" / "lanes" / "state.py").open("a") as imported:
+    with (tmp_path / "qcore" / "methods" / "protocol.py").open("a") as imported:
         imported.write("# edited\n")
-    assert children.run(COUNTING, **install)[0].split() == [answer, home, SCORING]
+    assert children.run(COUNTING, **install)[0].split() == [answer, home, MINIMA, RANKING]
     for build in (tmp_path / "qcore" / "__pycache__" / "compiled").glob(f"{MINIMA}-*"):
         build.write_bytes(build.read_bytes()[:-10])
     assert children.run(COUNTING, **install)[0].split() == [answer, home, MINIMA]

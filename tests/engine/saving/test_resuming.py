@@ -1,14 +1,14 @@
 """A saved run outlives a change to its method, or to the engine's records."""
 
 import dataclasses
-import json
 import shutil
+from pathlib import Path
 
 import numpy as np
 import pytest
 
 import qcore
-from qcore.engine.saving import identity
+from qcore.engine.saving import file_format, identity
 from qcore.methods import find_method
 from tests.objectives import same_run
 from tests.stored import runs
@@ -25,9 +25,12 @@ def revise(monkeypatch):
 
 
 def edit(path, *, drop=(), header=lambda header: None):
-    arrays = {name: array for name, array in np.load(path).items() if not name.endswith(drop)}
-    header(head := json.loads(arrays["header"].tobytes()) | {"arrays": len(arrays) - 1})
-    np.savez(path, **arrays | {"header": np.frombuffer(json.dumps(head).encode(), np.uint8)})
+    stored = file_format.read(path := Path(path))
+    for arrays in (stored.results, *stored.lanes.values()):
+        for name in [name for name in arrays if f"/{name}".endswith(drop)]:
+            del arrays[name]
+    header(stored.header)
+    file_format.write(path, stored)
 
 
 def single(path, fun=runs.distance, **more):
@@ -45,7 +48,7 @@ def test_running_row_goes_on_from_its_best_point(path, revise, change):
     if change == "revision":
         revise()
     elif change == "layout":
-        edit(path, drop=next(name for name in np.load(path) if "/method." in name))
+        edit(path, drop="/method.best_rank")
     else:
         edit(path, header=lambda header: header["run"]["options"].update(generations=77))
 
