@@ -15,6 +15,8 @@ from qcore.expressions import formulas
 from qcore.spelling import did_you_mean
 from qcore.tables import Table, read_table
 
+_IMAGINARY_UNIT = "j"
+
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Job:
@@ -25,13 +27,12 @@ class Job:
     predictors: list[str]
     bounds: dict[str, tuple[float, float]]
     x: Floats  # (predictors, rows)
-    y: Floats
+    y: NDArray[Any]  # real or complex
     sigma: Floats
     curves: dict[str, NDArray[np.intp]]  # the complete rows of each, in the order of x
-
-    def predict(self, x: Floats, params: Floats) -> Floats:
-        with np.errstate(all="ignore"):
-            return np.asarray(self.model(x[0] if len(x) == 1 else x, *params))
+    # By the model's own names for its parameters.
+    ordered: list[list[str]]
+    shared: list[str]
 
 
 def read_job(arguments: argparse.Namespace) -> Job:
@@ -39,7 +40,11 @@ def read_job(arguments: argparse.Namespace) -> Job:
         left, right = formulas.parse_equation(arguments.model)
     except formulas.FormulaError as error:
         raise ValueError(f"--model: {error}") from None
-    measured, used = formulas.names(left), formulas.names(right)
+    parts, unit = [left], ""
+    if arguments.imag is not None:
+        parts, unit = [left, _parse_imaginary(arguments.imag, right)], _IMAGINARY_UNIT
+    measured = formulas.names(*parts)
+    used = tuple(name for name in formulas.names(right) if name != unit)
     bounds = _read_bounds(arguments.bound, used)
     if not measured or not bounds.keys().isdisjoint(measured):
         raise ValueError("--model: put the measured column on the left, as in 'y = a*x + b'")
@@ -51,11 +56,16 @@ def read_job(arguments: argparse.Namespace) -> Job:
     _check_predictors(table, predictors)
     x = np.array([table.numbers(name, missing=math.nan) for name in predictors])
     y = _read_response(table, left)
+    if unit:
+        y = y + 1j * _read_response(table, parts[1])
+    elif arguments.loss == "poisson" and (negative := np.flatnonzero(y < 0)).size:
+        cause = f"{formulas.to_text(left)} is {y[negative[0]]:g}, and --loss poisson needs counts"
+        raise table.error(int(negative[0]), cause)
     is_complete = ~(np.isnan(y) | np.isnan(x).any(axis=0))
     if not is_complete.any():
         raise table.error(None, f"no row has a number in each of {', '.join(wanted)}")
     return Job(
-        model=formulas.to_model(right, predictors, list(bounds)),
+        model=formulas.to_model(right, predictors, list(bounds), unit),
         response=formulas.to_text(left).replace("`", ""),
         predictors=predictors,
         bounds=bounds,
@@ -63,7 +73,30 @@ def read_job(arguments: argparse.Namespace) -> Job:
         y=y,
         sigma=_read_sigma(table, arguments.sigma, is_complete),
         curves=_group(table, arguments.by, x[0], is_complete),
+        ordered=[_read_names(text, bounds, "--ordered") for text in arguments.ordered],
+        shared=[
+            name for text in arguments.shared for name in _read_names(text, bounds, "--shared")
+        ],
     )
+
+
+def _parse_imaginary(text: str, model: formulas.Expression) -> formulas.Expression:
+    if _IMAGINARY_UNIT not in formulas.names(model):
+        raise ValueError("--imag needs a complex --model, in which j is the imaginary unit")
+    try:
+        return formulas.parse(text)
+    except formulas.FormulaError as error:
+        raise ValueError(f"--imag: {error}") from None
+
+
+def _read_names(text: str, parameters: Iterable[str], flag: str) -> list[str]:
+    own = {name: f"p{index}" for index, name in enumerate(parameters)}
+    names = [name.strip(" `") for name in text.split(",")]
+    for name in names:
+        if name not in own:
+            hint = did_you_mean(name, own)
+            raise ValueError(f"{flag} {text}: no parameter {name!r} has a --bound.{hint}")
+    return [own[name] for name in names]
 
 
 def _read_bounds(texts: Iterable[str], used: tuple[str, ...]) -> dict[str, tuple[float, float]]:

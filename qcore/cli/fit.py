@@ -3,6 +3,7 @@
 import argparse
 import collections
 import itertools
+import re
 import warnings
 from typing import Any
 
@@ -11,9 +12,10 @@ import numpy as np
 import qcore
 from qcore.cli import _output
 from qcore.cli._fit_input import Job, read_job
+from qcore.cli._fit_plot import draw
 from qcore.methods.general.least_squares.curve import LOSSES
 
-_MOST_PRINTED, _MOST_DRAWN = 50, 10  # curves
+_MOST_PRINTED, _MOST_NAMED = 50, 10  # curves
 _SPARE_CELLS = 1_000_000  # of padding, before curves of unlike lengths are fitted apart
 
 Fits = dict[str, qcore.FitResult]
@@ -34,7 +36,31 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--absolute-sigma", action="store_true", help="do not rescale the errors by the residuals"
     )
-    parser.add_argument("--loss", choices=LOSSES, default="linear", help="others resist outliers")
+    parser.add_argument(
+        "--imag",
+        metavar="COLUMN",
+        help="the imaginary part of complex data; j in the model is then the imaginary unit",
+    )
+    parser.add_argument(
+        "--loss",
+        choices=LOSSES,
+        default="linear",
+        help="poisson is for counts, and the others but linear resist outliers",
+    )
+    for flag, meaning in (
+        ("--ordered", "must ascend"),
+        ("--shared", "are the same for all curves"),
+    ):
+        parser.add_argument(
+            flag,
+            metavar="NAME,NAME",
+            action="append",
+            default=[],
+            help=f"parameters that {meaning}",
+        )
+    parser.add_argument(
+        "--learn", action="store_true", help="of thousands of curves, start most from like ones"
+    )
     parser.add_argument(
         "--f-scale", type=float, default=1.0, help="the residual at which a robust loss softens"
     )
@@ -48,22 +74,36 @@ def run(arguments: argparse.Namespace) -> int:
     _output.check_outputs(arguments, arguments.data)
     if arguments.absolute_sigma and arguments.sigma is None:
         raise ValueError("--absolute-sigma needs --sigma COLUMN")
+    if arguments.shared and arguments.by is None:
+        raise ValueError("--shared needs several curves; say which rows make each with --by COLUMN")
+    if arguments.loss == "poisson" and (arguments.sigma or arguments.imag):
+        raise ValueError("--loss poisson is for counts, which take neither --sigma nor --imag")
     job = read_job(arguments)
-    fits = _fit_all(job, arguments)
+    try:
+        fits = _fit_all(job, arguments)
+    except ValueError as error:
+        if not str(error).startswith(("ordered", "shared")):
+            raise
+        named = re.sub(r"\bp(\d+)\b", lambda found: list(job.bounds)[int(found[1])], str(error))
+        raise ValueError(f"--{named}") from None
     _warn_of_doubts(job, fits)
     reports = {label: _report(job, label, fit) for label, fit in fits.items()}
     report = {"by": arguments.by, "groups": reports} if arguments.by else reports[""]
     report = {"model": arguments.model} | report
+    if arguments.learn:
+        report["miss_rate"] = max(fit.miss_rate or 0.0 for fit in fits.values())
     columns = _columns(job, reports, arguments.by)
     if any(fit.success for fit in fits.values()):
         if arguments.plot:
-            _draw(job, fits, arguments.plot, arguments.model)
+            draw(job, fits, arguments.plot, arguments.model)
         if arguments.out:
             _output.write_result(arguments.out, columns, report)
     if arguments.json:
         _output.print_json(report)
     elif arguments.by:
         _print_curves(columns, fits)
+        if report.get("miss_rate"):
+            _output.print_text(f"--learn left at most {report['miss_rate']:.2%} of them worse.")
     else:
         _print_curve(job, fits[""])
     return 0 if all(fit.success for fit in fits.values()) else 1
@@ -72,7 +112,7 @@ def run(arguments: argparse.Namespace) -> int:
 def _batches(job: Job) -> list[list[str]]:
     """Curves are padded to the longest of their batch, so a very long one gets its own."""
     longest = max(rows.size for rows in job.curves.values())
-    if longest * len(job.curves) <= 4 * job.y.size + _SPARE_CELLS:
+    if job.shared or longest * len(job.curves) <= 4 * job.y.size + _SPARE_CELLS:
         return [list(job.curves)]
     by_length = collections.defaultdict(list)
     for label, rows in job.curves.items():
@@ -94,12 +134,15 @@ def _fit_all(job: Job, arguments: argparse.Namespace) -> Fits:
             x[0] if is_shared else x,
             np.where(places < 0, np.nan, job.y[places]),
             list(job.bounds.values()),
-            sigma=np.where(places < 0, 1.0, job.sigma[places]),
+            sigma=np.where(places < 0, 1.0, job.sigma[places]) if arguments.sigma else None,
             absolute_sigma=arguments.absolute_sigma,
             loss=arguments.loss,
             f_scale=arguments.f_scale,
             x_per_curve=not is_shared,
+            ordered=job.ordered,
+            shared=job.shared,
             effort=arguments.effort,
+            learn=arguments.learn,
             method=arguments.method,
             seed=arguments.seed or 0,  # the same file gives the same answer unless told otherwise
         )
@@ -129,6 +172,8 @@ def _report(job: Job, label: str, fit: qcore.FitResult) -> dict[str, Any]:
         "rss": fit.rss if fit.success else np.nan,
         "points": job.curves[label].size,
         "dof": fit.dof,
+        "aic": fit.aic,
+        "bic": fit.bic,
         "at_bound": list(itertools.compress(job.bounds, fit.at_bound)),
         "success": fit.success,
         "status": fit.status.name,
@@ -140,7 +185,7 @@ def _columns(job: Job, reports: dict[str, Any], by: str | None) -> dict[str, lis
     for name in job.bounds:
         named.append((name, [report["params"][name] for report in reports.values()]))
         named.append((f"{name}_stderr", [report["stderr"][name] for report in reports.values()]))
-    for key in ("rss", "points", "status"):
+    for key in ("rss", "points", "status", "aic", "bic"):
         named.append((key, [report[key] for report in reports.values()]))
     columns: dict[str, list[Any]] = {}
     for name, values in named:
@@ -158,6 +203,9 @@ def _print_curve(job: Job, fit: qcore.FitResult) -> None:
     points = job.curves[""].size
     gaps = f" ({job.y.size - points:,} rows with a gap left out)" * (points < job.y.size)
     _output.print_text(f"\nrss {fit.rss:.8g}, from {points:,} points{gaps}.")
+    _output.print_text(
+        f"AIC {fit.aic:.6g}, BIC {fit.bic:.6g}: of two models, the lower is the better."
+    )
 
 
 def _print_curves(columns: dict[str, list[Any]], fits: Fits) -> None:
@@ -167,30 +215,6 @@ def _print_curves(columns: dict[str, list[Any]], fits: Fits) -> None:
     failed = [label for label, fit in fits.items() if not fit.success]
     summary = f"\n{len(fits) - len(failed):,} of {len(fits):,} curves were fitted."
     if failed:
-        summary += f" No points, or an undefined model: {', '.join(failed[:_MOST_DRAWN])}"
-        summary += ", ..." if len(failed) > _MOST_DRAWN else "."
+        summary += f" No points, or an undefined model: {', '.join(failed[:_MOST_NAMED])}"
+        summary += ", ..." if len(failed) > _MOST_NAMED else "."
     _output.print_text(summary)
-
-
-def _draw(job: Job, fits: Fits, path: str, title: str) -> None:
-    """With several predictors there is no one x, so the fitted value stands in for it."""
-    shown = [label for label, fit in fits.items() if fit.success][:_MOST_DRAWN]
-    has_one_x = len(job.predictors) == 1
-    with _output.figure(path, 2, size=(8, 6), sharex=True, height_ratios=(3, 1)) as (_, axes):
-        top, bottom = axes[:, 0]
-        marks = []
-        for label in shown:
-            rows, params = job.curves[label], fits[label].params
-            fitted = job.predict(job.x[:, rows], params)
-            across = job.x[0, rows] if has_one_x else fitted
-            grid = np.union1d(across, np.linspace(across.min(), across.max(), 1000))
-            marks += top.plot(across, job.y[rows], ".", alpha=0.6)
-            colour = marks[-1].get_color()
-            top.plot(grid, job.predict(grid[None], params) if has_one_x else grid, color=colour)
-            bottom.plot(across, job.y[rows] - fitted, ".", color=colour)
-        bottom.axhline(0, color="grey", linewidth=0.8)
-        top.set(title=title[:90], ylabel=job.response)
-        bottom.set(ylabel="residual", xlabel=job.predictors[0] if has_one_x else "fitted value")
-        if len(fits) > 1:
-            some = f"{len(shown)} of {len(fits):,}" if len(shown) < len(fits) else None
-            top.legend(marks, shown, title=some, fontsize="small")

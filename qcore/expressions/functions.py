@@ -39,11 +39,14 @@ def to_function(
 
 
 def to_model(
-    expression: Expression, predictors: Sequence[str], parameters: Sequence[str]
+    expression: Expression, predictors: Sequence[str], parameters: Sequence[str], unit: str = ""
 ) -> Callable[..., Any]:
-    """`model(x, *parameters)` as for `curve_fit`; several predictors are the rows of `x`."""
+    """`model(x, *parameters)` as for `curve_fit`; several predictors are the rows of `x`.
+
+    `unit` is the name of the imaginary unit, if there is one.
+    """
     arguments = [f"p{index}" for index in range(len(parameters))]
-    variables = dict(zip(parameters, arguments, strict=True))
+    variables = {unit: "1j"} | dict(zip(parameters, arguments, strict=True))
     for index, name in enumerate(predictors):
         variables[name] = "x" if len(predictors) == 1 else f"x[{index}]"
     if predictors and set(predictors).isdisjoint(names(expression)):

@@ -79,7 +79,11 @@ def read_answers(table: BatchResult, problem: FitProblem) -> Answers:
     success, is_free = ~np.isnan(rss), problem.low < problem.high
     cov, slope = _unpack(summary[:, search.PARAMETERS :], success, is_free, params)
     status[success & (is_convinced == 0)] = Status.MAX_EVALS
-    status[~success & (status == Status.CONVERGED)] = Status.NOT_FINITE
+    is_left = ~success & (status == Status.CONVERGED)
+    # With a value, it is a curve that `learn` doubted, and was stopped before it could search.
+    status[is_left] = np.where(
+        np.isfinite(table.fun[is_left]), Status.NOT_STARTED, Status.NOT_FINITE
+    )
     params[status == Status.NOT_FINITE] = np.nan
     cost, dof = np.where(success, cost, table.fun), np.where(success, freedom, 0).astype(np.int64)
     assert table._evidence is not None

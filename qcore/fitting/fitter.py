@@ -2,6 +2,7 @@
 
 import copy
 import dataclasses
+import functools
 import itertools
 import math
 from collections.abc import Callable, Hashable, Iterator
@@ -17,6 +18,7 @@ from qcore.engine.running.run import Controls, solve
 from qcore.fitting import model as calling
 from qcore.fitting.answers import Answers, read_answers
 from qcore.fitting.curves import Curves
+from qcore.fitting.learning import CurveLearner
 from qcore.fitting.linearity import find_baseline, find_linear, trial_parameters
 from qcore.fitting.parameters import Parameters
 from qcore.fitting.problem import FitProblem, make_problem
@@ -159,7 +161,12 @@ class Fitter:
         may_sample = not held and (options.effort > 0 or problem.starts.shape[1] == 0)
         ways = (self._for(problem, way, linear * may_sample) for way in copy.copy(self._ways))
         answer: T = solve(
-            problem, settings, controls, lambda table: present(read_answers(table, problem)), ways
+            problem,
+            settings,
+            controls,
+            lambda table: present(read_answers(table, problem)),
+            ways,
+            functools.partial(CurveLearner, by_shape=len(linear) > len(self._baseline)),
         )
         return answer
 

@@ -53,6 +53,35 @@ def test_by_fits_curves_of_unlike_lengths_and_writes_them(run):
     assert Path("fits.png").read_bytes().startswith(b"\x89PNG")
 
 
+def write_table(name, **columns):
+    rows = (",".join(map(str, row)) for row in zip(*columns.values(), strict=True))
+    Path(name).write_text("\n".join([",".join(columns), *rows]))
+
+
+def test_counts_share_their_ordered_lifetimes(run):
+    t, cell = np.tile(np.linspace(0, 12, 50), 6), np.repeat(np.arange(1, 7), 50)
+    light = 300 * cell * np.exp(-t / 0.5) + 900 * np.exp(-t / 3)
+    write_table("counts.csv", cell=cell, t=t, n=np.random.default_rng(0).poisson(light))
+    command = (
+        'fit counts.csv --model "n = a*exp(-t/slow) + b*exp(-t/fast)" --by cell --loss poisson'
+    )
+    command += " --bound a=0:5e3 --bound slow=0.1:9 --bound b=0:5e3 --bound fast=0.1:9"
+    report = run(f"{command} --ordered fast,slow --shared fast,slow --json --plot counts.png")
+    fits = json.loads(report)["groups"].values()
+    (fast, slow), *others = {(fit["params"]["fast"], fit["params"]["slow"]) for fit in fits}
+    assert not others and (fast, slow) == pytest.approx((0.5, 3), rel=0.05)
+    assert all(20 < fit["aic"] < 100 for fit in fits)
+
+
+def test_complex_data_come_in_two_columns(run):
+    f = np.geomspace(1, 1e5, 25)
+    z = 10 + 100 / (1 + 2j * np.pi * f * 1e-3)
+    write_table("z.csv", f=f, re=z.real, minus_im=-z.imag)
+    command = 'fit z.csv --model "re = r0 + r1/(1 + 2*pi*j*f*tau)" --imag=-minus_im --plot z.png'
+    report = json.loads(run(f"{command} --bound r0=0:99 --bound r1=0:999 --bound tau=0:1 --json"))
+    assert list(report["params"].values()) == pytest.approx([10, 100, 1e-3])
+
+
 def test_one_long_curve_does_not_pad_the_others(run):
     lines = [f"long,{t},{2 * t + 1}" for t in range(20_000)]
     lines += [f"w{k},{t},{k * t + 1}" for k in range(500) for t in range(3)]

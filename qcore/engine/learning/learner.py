@@ -42,6 +42,8 @@ _STARTS_AT_ONCE = 2**22  # numbers
 
 
 class Learner:
+    recipes: tuple[Recipe, ...] = _RECIPES
+
     def __init__(self, problem: Problem, settings: Settings, outcome: Outcome) -> None:
         self._problem, self._settings, self._outcome = problem, settings, outcome
         # What a doubted row spent on its other search. It is saved, and so marks the row as done.
@@ -66,7 +68,7 @@ class Learner:
             return 0.0
         yield from self._measure_relief(known)
         experience = self._study(known)
-        for recipe in _RECIPES:
+        for recipe in self.recipes:
             for _ in range(2):  # a failed audit's rows may teach the recipe what it lacked
                 hints = self._hints(experience, recipe, None)
                 misses = yield from self._count_misses(recipe, known, hints)
@@ -98,15 +100,20 @@ class Learner:
     def _study(self, known: Numbers) -> Experience:
         x, fun = (self._outcome.columns[name][known] for name in ("x", "fun"))
         with threadpool_limits(1), np.errstate(all="ignore"):  # threads change the last digits
-            views = describe_rows(self._problem, known)
-            is_discrete = self._problem.integer.any() or self._problem.space.counts.any()
-            return Experience(views, x, self._problem.sign * fun, not is_discrete)
+            return self._experience(known, x, self._problem.sign * fun)
+
+    def _experience(self, known: Numbers, x: Floats, value: Floats) -> Experience:
+        is_discrete = self._problem.integer.any() or self._problem.space.counts.any()
+        return Experience(describe_rows(self._problem, known), x, value, not is_discrete)
 
     def _hints(self, experience: Experience, recipe: Recipe, rows: Numbers | None) -> Hints:
         with threadpool_limits(1), np.errstate(all="ignore"):
-            if rows is None:
-                return experience.hints_for_known_rows(recipe.starts)
-            return experience.hints(describe_rows(self._problem, rows), recipe.starts)
+            return self._suggest(experience, recipe.starts, rows)
+
+    def _suggest(self, experience: Experience, starts: int, rows: Numbers | None) -> Hints:
+        if rows is None:
+            return experience.hints_for_known_rows(starts)
+        return experience.hints(describe_rows(self._problem, rows), starts)
 
     def _settings_for(self, recipe: Recipe) -> Settings:
         usual = 1.0 if self._settings.effort is None else self._settings.effort
@@ -158,7 +165,10 @@ class Learner:
 
     def _is_doubted(self, quick: Columns, hints: Hints) -> NDArray[np.bool_]:
         is_unusual = self._is_above(quick["fun"], hints.highest_usual) | hints.is_strange
-        return np.logical_or(is_unusual, ~quick["success"])
+        return np.logical_or(is_unusual, ~self._has_answer(quick))
+
+    def _has_answer(self, columns: Columns) -> NDArray[np.bool_]:
+        return columns["success"]
 
     def _follow(self, recipe: Recipe, experience: Experience) -> Iterator[Pass]:
         rest, self._searched = np.sort(self._order[self._searched :]), self._problem.rows
@@ -179,6 +189,6 @@ class Learner:
         full = yield from self._try(self._settings, rows)
         quick = self._outcome.take(rows)
         is_as_good = self._problem.sign * full["fun"] <= self._problem.sign * quick["fun"]
-        takes = (full["success"] & is_as_good) | ~quick["success"]
+        takes = (full["success"] & is_as_good) | ~self._has_answer(quick)
         self._spent_besides[rows] = np.maximum(np.where(takes, quick["nfev"], full["nfev"]), 1)
         self._outcome.put(rows[takes], {name: column[takes] for name, column in full.items()})

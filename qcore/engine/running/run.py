@@ -66,10 +66,11 @@ def solve(
     controls: Controls,
     present: Callable[[BatchResult], Any] | None = None,
     ways: Iterable[choice.Way] | None = None,
+    learner: Callable[..., Learner] = Learner,
 ) -> Any:
     """Solve every row. `present` makes each result that the user sees.
 
-    `ways` are for a caller that has its own ways to evaluate the problem.
+    `ways` and `learner` are for a caller with its own ways to evaluate the problem, and to learn.
     """
     present = present or (lambda table: table if controls.batch else table[0])
     if problem.vectorized and controls.jit:
@@ -78,7 +79,7 @@ def solve(
     is_again = False
     for way in ways or choice.ways(problem, settings.method, controls.jit, batch=controls.batch):
         try:
-            return _Run(way, settings, controls, present, afresh=is_again).solve()
+            return _Run(way, settings, controls, present, learner, afresh=is_again).solve()
         except _DiffersError as error:
             if not is_again:
                 choice.warn_of_difference(str(error), "is solved again, in a slower way")
@@ -116,6 +117,7 @@ class _Run:
         settings: Settings,
         controls: Controls,
         present: Callable[..., Any],
+        learner: Callable[..., Learner],
         *,
         afresh: bool,
     ) -> None:
@@ -138,7 +140,7 @@ class _Run:
             self._settings = self._checkpoint.settings
         self._outcome = Outcome(problem, marks, self._settings.seed)
         self._pass = Pass(problem, self._settings, self._outcome)
-        self._learner = Learner(problem, self._settings, self._outcome) if settings.learn else None
+        self._learner = learner(problem, self._settings, self._outcome) if settings.learn else None
         if self._checkpoint is not None:
             self._saved_lanes = self._checkpoint.restore(self._outcome, self._measure)
             self._restart_lanes_that_do_not_fit(self._checkpoint)

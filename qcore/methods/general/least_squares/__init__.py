@@ -93,7 +93,8 @@ def plan(options: Options, shape: Shape) -> Plan:
         **dict.fromkeys(("scale", "x", "trial", "norm", "error"), size),
     )
     parts: dict[str, Any] = {"summarise": search.summarise, "factorise": search.factorise}
-    if not options.held and (options.effort or shape.starts != 1 or other):
+    is_single = options.effort * shape.effort == 0 and shape.starts == 1 and not other
+    if not (options.held or is_single):
         parts |= {"next_round": search.next_round, "ask_samples": search.ask_sampler}
         parts |= {"tell_samples": search.tell_sampler}
     state = search.State.blueprint(
@@ -112,6 +113,7 @@ def plan(options: Options, shape: Shape) -> Plan:
         other=other and other.state,
         other_evaluations=other_evaluations,
         effort=options.effort,
+        caution=shape.effort,
         absolute_sigma=options.absolute_sigma,
         holds_any=bool(options.held),
         step_evaluations=1 if is_exact else size + 2,

@@ -51,6 +51,16 @@ def _gains_by_projection(descent: Descent, search: Search, table: Matrix) -> boo
 
 @compiled
 def tell(descent: Descent, search: Search) -> None:
+    if descent.phase == PROBES:  # nothing was evaluated: an ended descent is to go further
+        descent.phase = TRIAL
+    else:
+        _hear(descent, search)
+    if descent.phase == TRIAL:
+        plan_trial(descent, search)
+
+
+@inlined
+def _hear(descent: Descent, search: Search) -> None:
     table = as_table(search.outputs[0], descent.table.shape[0], descent.table.shape[1])
     if _gains_by_projection(descent, search, table):
         copy(descent.trial, descent.projection.x)
@@ -60,5 +70,3 @@ def tell(descent: Descent, search: Search) -> None:
     if descent.phase == PROBES:
         copy(descent.table, table)
         renew_model(descent, search)
-    if descent.phase == TRIAL:
-        plan_trial(descent, search)

@@ -27,7 +27,7 @@ _SPIKY = 2.5  # excess kurtosis, in its standard errors
 # Of a variance by the other parameters. With more, parts of the model overlap, and could share out
 # the curve in another way.
 _PLAIN_INFLATION = 15.0
-_FAINT = 14.0**2  # a height within so many standard errors of zero
+_FAINT = 14.0  # a height within so many standard errors of zero
 
 # By doubt: the finds that confirm a minimum; the fewest and the most rounds for each nonlinear
 # parameter; and what share of the fewest will do while no descent has ended anywhere else.
@@ -46,6 +46,7 @@ class Evidence(Record):
     x: Vector
     cost: float
     doubt: int
+    faintest: float  # of the heights, in its standard errors
     is_height: BoolVector  # linear, and of a term that other parameters shape: no mere baseline
     sensitivity: Vector  # how much each parameter changes the residuals across its box
 
@@ -76,24 +77,24 @@ def _pattern(evidence: Evidence, residuals: Vector, length: int) -> tuple[float,
 
 
 @inlined
-def _are_apart(evidence: Evidence, descent: Descent, variance: float) -> tuple[bool, bool]:
-    """Whether each parameter has work that is plainly its own; and if so, whether a term is faint.
-
-    A faint term is often a patch on the flank of another, which does the work of two.
-    """
-    inverse, gram, are_apart, is_faint = evidence.inverse, descent.model.gram, True, False
-    if inverse.size == 0:
-        return False, False
-    invert(descent.model, inverse)
-    for j in range(descent.x.size):
+def _are_apart(evidence: Evidence, descent: Descent, variance: float) -> bool:
+    """Whether each parameter has work that is plainly its own. It also finds `faintest`."""
+    inverse, gram = evidence.inverse, descent.model.gram
+    are_apart: bool = inverse.size > 0
+    if are_apart:
+        invert(descent.model, inverse)
+    for j in range(inverse.shape[0]):
         are_apart &= 0.0 < inverse[j, j] * gram[j, j] < _PLAIN_INFLATION
-        is_faint |= evidence.is_height[j] and descent.x[j] ** 2 < _FAINT * variance * inverse[j, j]
-    return are_apart, are_apart and is_faint
+        if evidence.is_height[j]:
+            clarity = abs(descent.x[j]) / math.sqrt(variance * abs(inverse[j, j]))
+            evidence.faintest = min(evidence.faintest, clarity if clarity == clarity else 0.0)
+    return are_apart
 
 
 @inlined
 def _judge(evidence: Evidence, descent: Descent, search: Search, curve: Curve) -> int:
     cost, freedom = descent.cost, curve.points - descent.x.size
+    evidence.faintest = math.inf
     if cost <= 1e4 * rounding_cost(curve):
         return EXACT
     variance, is_bound, is_odd, is_idle = cost / max(freedom, 1), False, False, False
@@ -105,14 +106,18 @@ def _judge(evidence: Evidence, descent: Descent, search: Search, curve: Curve) -
         is_idle |= evidence.sensitivity[j] ** 2 < variance
     pull = descent.table[0] if curve.loss == LINEAR else descent.model.weighted[0]
     pattern, spikes = _pattern(evidence, pull, curve.length)
+    are_apart = _are_apart(evidence, descent, variance)
     unexplained = cost / curve.variation
     has_pattern = pattern > _CLEAR_PATTERN
+    if is_idle and not has_pattern and unexplained <= _SOME_UNEXPLAINED:
+        return UNPROVEN  # the curve has no more to explain
     if is_idle or unexplained > 0.5:
         return LOST if is_idle or has_pattern else POOR
     if has_pattern:
         return LOST if unexplained > _MUCH_UNEXPLAINED else POOR
     is_judged = freedom >= _FEWEST_TO_JUDGE and curve.is_ordered
-    are_apart, is_faint = _are_apart(evidence, descent, variance)
+    # A faint term is often a patch on the flank of another, which does the work of two.
+    is_faint = are_apart and evidence.faintest < _FAINT
     if are_apart and is_judged and not (is_faint or is_bound) and unexplained <= _SOME_UNEXPLAINED:
         return PLAIN
     signs = (
@@ -147,7 +152,7 @@ def record(evidence: Evidence, descent: Descent, search: Search, is_fresh: bool)
 def is_convincing(evidence: Evidence, nonlinear: int, effort: float) -> bool:
     if evidence.cost == math.inf:
         return evidence.rounds >= effort * 50
-    if evidence.doubt == EXACT or nonlinear == 0 or (evidence.doubt == PLAIN and effort <= 1.0):
+    if evidence.doubt <= (PLAIN if effort <= 1.0 else EXACT) or nonlinear == 0:
         return True
     finds, least, most, unrivalled_share = _PROOF[evidence.doubt]
     least, most = least * (nonlinear + 1), most * (nonlinear + 1)
@@ -155,3 +160,11 @@ def is_convincing(evidence: Evidence, nonlinear: int, effort: float) -> bool:
         least *= unrivalled_share
     is_confirmed = evidence.finds >= effort * finds and evidence.rounds >= effort * least
     return bool(is_confirmed or evidence.rounds >= effort * most)
+
+
+@inlined
+def is_trusted(evidence: Evidence, caution: float) -> bool:
+    """Whether to take the minimum that `learn`'s starts led to. With no caution, any will do."""
+    most_doubt = LOST if caution == 0.0 else UNPROVEN if caution < 0.5 else CLEAN
+    is_clear = evidence.doubt <= most_doubt and evidence.faintest >= 2.0 * caution * _FAINT
+    return bool(evidence.cost < math.inf and is_clear)

@@ -27,6 +27,7 @@ from qcore.methods.general.least_squares.descent import (
     FIRST_DAMPING,
     GUESS_DAMPING,
     POLISH_DAMPING,
+    PROBES,
     ROUGH,
     Descent,
     resolution,
@@ -35,8 +36,10 @@ from qcore.methods.general.least_squares.descent import (
 from qcore.methods.general.least_squares.evidence import (
     CLEAN,
     LOST,
+    POOR,
     Evidence,
     is_convincing,
+    is_trusted,
     record,
 )
 from qcore.methods.general.least_squares.quadratic import build
@@ -58,6 +61,7 @@ POINT_COUNT = 1  # the place in the engine's `evidence` for the points that are 
 
 _GREETING, _OTHER_METHOD, _SAMPLING, _DESCENDING, _DONE = range(5)
 _FRESH_SAMPLES, _SAMPLES_A_PARAMETER, _REPAIR_SAMPLES = 8, 4, 12
+_LITTLE_LEFT = 0.02  # of the curve's variation
 
 
 class State(Summarising):
@@ -75,6 +79,7 @@ class State(Summarising):
     other: MethodState  # the global stage, if it is another method
     other_evaluations: int  # zero if it is not
     effort: float
+    caution: float  # under 1 if `learn` gave the starts: then it takes their minimum, or gives up
     absolute_sigma: bool
     holds_any: bool
     step_evaluations: int  # of one step of a descent
@@ -191,6 +196,11 @@ def next_round(state: State, search: Search) -> None:
         _descend(state, search.starts[state.starts_used], ROUGH, GUESS_DAMPING)
         state.starts_used, state.is_fresh = state.starts_used + 1, True
         return
+    elif state.caution < 1.0:
+        state.is_convinced = is_trusted(evidence, state.caution)
+        if not state.is_convinced:
+            state.stage = _DONE
+            return
     else:
         has_begun = state.starts_used + state.rounds > 0
         state.is_convinced = has_begun and is_convincing(evidence, nonlinear, state.effort)
@@ -202,7 +212,14 @@ def next_round(state: State, search: Search) -> None:
                 _plan_samples(state, search)
             return
     has_better = search.best_value < evidence.cost - resolution(descent.curve, search.best_value)
-    x = search.best_x if has_better or evidence.cost == math.inf else evidence.x
+    has_better |= evidence.cost == math.inf
+    if descent.is_exact and not has_better and evidence.rounds == 0 and descent.refusals == 0:
+        # The best descent is the last one, and goes on from its model.
+        descent.manner, descent.phase, descent.crawls = FINAL, PROBES, 0
+        descent.damping = min(descent.damping, 0.01 * GUESS_DAMPING)
+        tell_method(state, search)
+        return
+    x = search.best_x if has_better else evidence.x
     _descend(state, x, FINAL if descent.is_exact else FINE, POLISH_DAMPING)
 
 
@@ -235,6 +252,8 @@ def _plan_samples(state: State, search: Search) -> None:
     sampler.scaled_share = 0.15 if is_calm else 0.5
     sampler.depth = 1.0 if is_calm else 1.0 + 20.0 * uniform(key, 0) ** 4
     growth = min(1.0 + 0.25 * evidence.others, 6.0)  # many minima call for more samples
+    if evidence.doubt < POOR and evidence.cost < _LITTLE_LEFT * state.descent.curve.variation:
+        growth = min(growth, 2.0)  # the other minima only fit noise
     if has_best and evidence.doubt == LOST:
         sampler.scaled_share, growth = max(sampler.scaled_share, 0.7), max(growth, 2.0)
     if state.is_fresh:
