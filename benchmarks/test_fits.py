@@ -1,5 +1,6 @@
 """Right fits a second, with no starting guess, on one core."""
 
+import functools
 import warnings
 
 import numba
@@ -11,6 +12,7 @@ from scipy.optimize import curve_fit
 import qcore
 from benchmarks import rivals
 from benchmarks.fit_cases import FAMILIES
+from benchmarks.jobs import fit_peers
 
 CURVES = {"two peaks": 100_000, "ringing": 20_000, "dose response": 20_000}
 BUDGETS = (1000, 2000, 3000, 5000, 10_000, 20_000)
@@ -44,6 +46,23 @@ def test_qcore(race, name):
 
     count_right(2)
     assert enter(race, name, "qcore `fit`", count_right, len(y)) >= 0.995
+
+
+@pytest.mark.parametrize("entrant", ["SciPy `curve_fit`", "Optimistix under `vmap`"])
+def test_peer_from_picked_starts(race, entrant):
+    """As a careful user would call it: Levenberg-Marquardt from peaks that were read off the data."""
+    family = FAMILIES["two peaks"]
+    (y, goals), model, x = family.draw(2000), family.model, family.x
+    if entrant.startswith("SciPy"):
+        solve = functools.partial(fit_peers.by_curve_fit, model, x)
+    else:
+        solve = fit_peers.optimistix_solver(model, x)
+
+    def count_right():
+        return np.count_nonzero(solve(y, fit_peers.peak_starts(x, y)) <= goals)
+
+    count_right()
+    enter(race, "two peaks", f"{entrant}, picked starts", count_right, len(y), peer=True)
 
 
 def compiled_rss(family):

@@ -1,5 +1,6 @@
 """Peers for the jobs of fits.py, from the starts that a careful user would read off the data."""
 
+import types
 import warnings
 
 import numpy as np
@@ -43,14 +44,10 @@ def by_curve_fit(model, x, curves, starts):
 
 def optimistix_solver(model, x, steps=20, chunk=250):
     """`solve(curves, starts) -> rss`. A chunk waits for its slowest curve, so steps are capped."""
-    import types
-
-    import jax
-    import jax.numpy as jnp
     import lineax
-    import optimistix
 
-    jax.config.update("jax_enable_x64", True)
+    from benchmarks.jobs.in_jax import jax, jnp, optimistix  # on one core, in double precision
+
     twin = types.FunctionType(model.__code__, model.__globals__ | {"np": jnp})
     linear = lineax.Normal(lineax.Cholesky())
     method = optimistix.LevenbergMarquardt(rtol=1e-4, atol=1e-4, linear_solver=linear)

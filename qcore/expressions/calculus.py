@@ -151,7 +151,7 @@ _PARTIALS: dict[str, tuple[Callable[..., Expression], ...]] = {
     "max": (lambda f, a, b: _step(a, b), lambda f, a, b: _step(b, a)),
     "copy": (lambda f, a: ONE,),
     **dict.fromkeys(("floor", "rint", "whole", "lookup"), (_flat,)),
-    **dict.fromkeys(("<", "<=", "=="), (_flat, _flat)),
+    **dict.fromkeys(("<", "<=", "==", "seam"), (_flat, _flat)),
     "copysign": (lambda f, a, b: call("copysign", ONE, call("*", a, b)), _flat),
     "fmod": (lambda f, a, b: ONE, lambda f, a, b: call("rint", call("/", call("-", f, a), b))),
     "where": (_flat, lambda f, c, a, b: c, lambda f, c, a, b: call("-", ONE, c)),

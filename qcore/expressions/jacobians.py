@@ -9,12 +9,13 @@ from qcore.compiling.user_functions import Recent
 from qcore.expressions.calculus import ZERO
 from qcore.expressions.compiled import once_for
 from qcore.expressions.loops import derivatives
+from qcore.expressions.loops.instructions import MAY_BE_ROUGH
 from qcore.expressions.loops.machine import MachineCode, machine_code
 from qcore.expressions.loops.program import OUT, PADDING, Loop, Place
 from qcore.expressions.loops.scheduling import schedule
 from qcore.expressions.tracing.tape import Ids, NotTraceableError
 from qcore.expressions.tracing.trace import Trace
-from qcore.expressions.tree import Call, Expression, fold, in_order
+from qcore.expressions.tree import ROUGH, Call, Expression, fold, in_order
 
 _KINKED = frozenset(
     ("<", "<=", "==", "min", "max", "abs", "sign", "floor", "rint", "fmod", "lookup")
@@ -50,7 +51,7 @@ class Tabulation:
     def code(self, by: tuple[int, ...], *, is_rough: bool = False) -> MachineCode:
         """Its "tabulate" writes the values, and then a row for each of these variables.
 
-        Rough code has exponentials of seven digits, in half the time.
+        In rough code, exponentials and special functions have seven digits, in half the time.
         """
         if (key := (by, is_rough)) not in self._code:
             loops, _ = derivatives.forward(self.program, by=by, may_overflow=True)
@@ -73,6 +74,6 @@ class Tabulation:
 
 def _rough(loop: Loop) -> Loop:
     def rebuilt(node: Call, parts: list[Expression]) -> Expression:
-        return Call("rough_exp" if node.function == "exp" else node.function, tuple(parts))
+        return Call(ROUGH * (node.function in MAY_BE_ROUGH) + node.function, tuple(parts))
 
     return loop.with_roots(fold(loop.roots, lambda leaf: leaf, rebuilt))

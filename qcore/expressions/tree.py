@@ -46,12 +46,13 @@ UFUNCS = OPERATORS | FUNCTIONS
 
 # What only a trace can hold, with the number of its operands. Truth values are 0 and 1.
 TRACED_ONLY = {
-    **dict.fromkeys(("copy", "floor", "rint", "rough_exp"), 1),
+    **dict.fromkeys(("copy", "floor", "rint"), 1),
     **dict.fromkeys(("<", "<=", "==", "copysign", "fmod"), 2),
     "where": 3,
     "power": 3,  # a ** b, given log(a) as well
     "residual": 2,  # a product that is a term of a sum of squares
     "whole": 1,  # the floor, as the index into a table of a continuous function
+    "seam": 2,  # a < b, where it chooses between two forms of one smooth function
     "lookup": 1,  # the constant in that slot of fixed memory
     **dict.fromkeys(("wofz.re", "wofz.im"), 2),
     # Of two vectors, their sizes, the first result that is wanted, and how many are.
@@ -59,6 +60,7 @@ TRACED_ONLY = {
     "clamp": 2,  # a, held within ±b; NaN becomes b
 }
 SPECIAL = "special."  # before the name of a function of `scipy.special`
+ROUGH = "rough."  # before any name: seven digits will do
 
 
 @dataclass(frozen=True, slots=True)
@@ -81,7 +83,7 @@ class Call:
     def __post_init__(self) -> None:
         ufunc = UFUNCS.get(self.function)
         wanted = TRACED_ONLY.get(self.function) if ufunc is None else ufunc.nin
-        if len(self.arguments) != wanted and not self.function.startswith(SPECIAL):
+        if len(self.arguments) != wanted and not self.function.startswith((SPECIAL, ROUGH)):
             raise ValueError(f"no function {self.function!r} takes {len(self.arguments)} values")
 
 

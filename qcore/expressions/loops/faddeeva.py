@@ -3,47 +3,44 @@
 All come from Weideman's (1994) rational series, which has no branches and errs by about 1e-15.
 """
 
+import functools
 import math
 from typing import Any
-
-import numpy as np
 
 from qcore.kernels import _elementary
 from qcore.kernels._lanes import Lanes, rarely
 
-_TERMS = 40
-_L = math.sqrt(_TERMS / math.sqrt(2.0))
+_TERMS, _ROUGH_TERMS = 40, 18  # for 15 digits, and for 7
 _PER_ROOT_PI = 1.0 / math.sqrt(math.pi)
 # erf(x) / x in x², for |x| < 1/2
 _SMALL = [2 * _PER_ROOT_PI * (-1) ** k / (math.factorial(k) * (2 * k + 1)) for k in range(13)]
 
 
-def _coefficients() -> list[float]:
-    """Twice the Fourier coefficients of (L² + t²) exp(-t²), where t = L tan(angle / 2)."""
-    count = 2 * _TERMS
+@functools.cache
+def _series(is_rough: bool) -> tuple[float, list[float]]:
+    """L, and twice the Fourier coefficients of (L² + t²) exp(-t²), where t = L tan(angle / 2)."""
+    terms = _ROUGH_TERMS if is_rough else _TERMS
+    count, scale = 2 * terms, math.sqrt(terms / math.sqrt(2.0))
     angles = [k * math.pi / count for k in range(1 - count, count)]
-    squares = np.array([_L * math.tan(angle / 2) for angle in angles]) ** 2
-    heights = [(_L**2 + square) * math.exp(-square) for square in squares]
-    return [
+    squares = [(scale * math.tan(angle / 2)) ** 2 for angle in angles]
+    heights = [(scale**2 + square) * math.exp(-square) for square in squares]
+    return scale, [
         math.fsum(h * math.cos(n * angle) for h, angle in zip(heights, angles, strict=True)) / count
-        for n in range(1, _TERMS + 1)
+        for n in range(1, terms + 1)
     ]
 
 
-_SERIES = _coefficients()
-
-
-def wofz(x: Lanes, y: Lanes, part: int) -> Lanes:
+def wofz(part: int, x: Lanes, y: Lanes, is_rough: bool) -> Lanes:
     """The real part, or the imaginary. The optimiser finds what the two have in common."""
-    is_below = y < 0.0
-    u, v = is_below.choose(-x, x), abs(y) + _L
+    (scale, series), is_below = _series(is_rough), y < 0.0
+    u, v = is_below.choose(-x, x), abs(y) + scale
     per_square = 1.0 / u.fma(u, v * v)
     re, im = v * per_square, u * per_square  # 1 / (L - iz)
-    z_re, z_im = re.fma(2.0 * _L, -1.0), im * (2.0 * _L)
+    z_re, z_im = re.fma(2.0 * scale, -1.0), im * (2.0 * scale)
     # A real polynomial at a complex point takes two real steps a term (Knuth 1962).
     twice, square = z_re + z_re, -z_re.fma(z_re, z_im * z_im)
-    a, b = x.like(_SERIES[-1]), x.like(_SERIES[-2])
-    for coefficient in _SERIES[-3::-1]:
+    a, b = x.like(series[-1]), x.like(series[-2])
+    for coefficient in series[-3::-1]:
         a, b = a.fma(twice, b), a.fma(square, coefficient)
     p_re, p_im = a.fma(z_re, b), a * z_im
     q_re, q_im = p_re * re - p_im * im + _PER_ROOT_PI, p_re * im + p_im * re
@@ -56,25 +53,26 @@ def wofz(x: Lanes, y: Lanes, part: int) -> Lanes:
     return rarely(is_below, reflected, above)
 
 
-def _scaled_tail(a: Lanes) -> Any:
+def _scaled_tail(a: Lanes, is_rough: bool) -> Any:
     """erfcx(|a|)."""
-    inverse = 1.0 / (abs(a) + _L)
-    z = inverse.fma(2.0 * _L, -1.0)
+    scale, series = _series(is_rough)
+    inverse = 1.0 / (abs(a) + scale)
+    z = inverse.fma(2.0 * scale, -1.0)
     square = z * z  # two half series do not wait for one another
-    series = square.polynomial(_SERIES[1::2]).fma(z, square.polynomial(_SERIES[::2]))
-    return series.fma(inverse, _PER_ROOT_PI) * inverse
+    total = square.polynomial(series[1::2]).fma(z, square.polynomial(series[::2]))
+    return total.fma(inverse, _PER_ROOT_PI) * inverse
 
 
-def erfcx(a: Lanes) -> Lanes:
-    tail = _scaled_tail(a)
+def erfcx(a: Lanes, is_rough: bool) -> Lanes:
+    tail = _scaled_tail(a, is_rough)
     return rarely(a < 0.0, lambda: 2.0 * _elementary.exp(a * a) - tail, tail)
 
 
-def erfc(a: Lanes) -> Any:
-    tail = _scaled_tail(a) * _elementary.exp(-(a * a))
+def erfc(a: Lanes, is_rough: bool) -> Any:
+    tail = _scaled_tail(a, is_rough) * _elementary.exp(-(a * a))
     return (a < 0.0).choose(2.0 - tail, tail)
 
 
-def erf(a: Lanes) -> Any:
-    far = Lanes.intrinsic(1.0 - erfc(abs(a)), "copysign", a)
+def erf(a: Lanes, is_rough: bool) -> Any:
+    far = Lanes.intrinsic(1.0 - erfc(abs(a), is_rough), "copysign", a)
     return (abs(a) < 0.5).choose(a * (a * a).polynomial(_SMALL), far)

@@ -10,9 +10,9 @@ from typing import Any
 
 from llvmlite import binding, ir
 
-from qcore.expressions.loops import faddeeva
+from qcore.expressions.loops import bessel, faddeeva
 from qcore.expressions.tracing.tape import NotTraceableError
-from qcore.expressions.tree import SPECIAL
+from qcore.expressions.tree import ROUGH, SPECIAL
 from qcore.kernels import _elementary
 from qcore.kernels._elementary import LEAST_NORMAL, NEAR
 from qcore.kernels._lanes import FLOAT, WORD, Lanes, declare, joined, rarely
@@ -76,22 +76,26 @@ _PLAIN: dict[str, Callable[..., Any]] = {
     "where": lambda test, a, b: test.equals(0.0).choose(b, a),
     "clamp": _clamp,
     "exp": _elementary.exp,
-    "rough_exp": _rough_exp,
+    ROUGH + "exp": _rough_exp,
     "expm1": _elementary.expm1,
     "tanh": _tanh,
     "sinh": _sinh,
     "cosh": _cosh,
     "whole": lambda a: a.intrinsic("floor"),
-    "wofz.re": lambda x, y: faddeeva.wofz(x, y, 0),
-    "wofz.im": lambda x, y: faddeeva.wofz(x, y, 1),
+    "seam": lambda a, b: (a < b).choose(1.0, 0.0),
 }
-# These vectorise, and differ from SciPy's in the last digits.
+# These vectorise, and differ from SciPy's in the last digits. They are told whether to be rough.
 _QUICK: dict[str, Callable[..., Any]] = {
+    "wofz.re": functools.partial(faddeeva.wofz, 0),
+    "wofz.im": functools.partial(faddeeva.wofz, 1),
+    **{f"{SPECIAL}j{order}": functools.partial(bessel.j, order) for order in (0, 1)},
+    **{f"{SPECIAL}i{order}e": functools.partial(bessel.scaled_i, order) for order in (0, 1)},
     SPECIAL + "erf": faddeeva.erf,
     SPECIAL + "erfc": faddeeva.erfc,
     SPECIAL + "erfcx": faddeeva.erfcx,
-    SPECIAL + "ndtr": lambda a: 0.5 * faddeeva.erfc(a * -math.sqrt(0.5)),
+    SPECIAL + "ndtr": lambda a, is_rough: 0.5 * faddeeva.erfc(a * -math.sqrt(0.5), is_rough),
 }
+MAY_BE_ROUGH = frozenset(("exp", *_QUICK))
 
 
 @functools.cache
@@ -147,8 +151,11 @@ class Instructions:
         a = operands[0]
         if operation in _PLAIN:
             return _PLAIN[operation](*operands)
+        is_rough, operation = operation.startswith(ROUGH), operation.removeprefix(ROUGH)
         if operation in _QUICK and not self.exact:
-            return _QUICK[operation](a)
+            usual = _QUICK[operation](*operands, is_rough)
+            is_wave = operation.startswith(SPECIAL + "j")
+            return self._mended(abs(a) <= NEAR, usual, operation, a) if is_wave else usual
         if operation == "lookup":
             return _look_up(a if self.active is None else self.active.choose(a, 0.0))
         if operation in ("sin", "cos"):

@@ -13,7 +13,7 @@ from qcore.compiling.user_functions import Recent
 from qcore.expressions.loops.emitting import write_function
 from qcore.expressions.loops.instructions import link_special
 from qcore.expressions.loops.program import Loop
-from qcore.expressions.tree import SPECIAL, Call, in_order
+from qcore.expressions.tree import ROUGH, SPECIAL, Call, in_order
 
 Functions = Mapping[str, tuple[Sequence[Loop], int]]  # by name: loops, and lanes across points
 
@@ -40,8 +40,8 @@ def machine_code(functions: Functions, *, exact: bool) -> MachineCode:
                     lines.append(node)
                     continue
                 lines.append((node.function, *(numbers[id(part)] for part in node.arguments)))
-                if node.function.startswith(SPECIAL):
-                    link_special(node.function)
+                if SPECIAL in node.function:
+                    link_special(node.function.removeprefix(ROUGH))
             lines.append(loop.with_roots(numbers[id(root)] for root in loop.roots))  # type: ignore[misc]
     key = hashlib.sha256(repr(lines).encode()).hexdigest()
 

@@ -193,7 +193,7 @@ def _voigt_profile(x: Any, sigma: Any, gamma: Any) -> Any:
     terms = 4.0 * cosine - 1.0, (48.0 * cosine - 36.0) * cosine + 3.0
     last = ((960.0 * cosine - 1200.0) * cosine + 360.0) * cosine - 15.0
     series = 1.0 + ratio * (terms[0] + ratio * (terms[1] + ratio * last))
-    is_wing = (ratio < _LORENTZIAN**2) & (gathered(sigma)[()] >= 0)
+    is_wing = primitive("seam", ratio, _LORENTZIAN**2, kind="b")
     return np.where(is_wing, series * per_square * (gamma / math.pi), bell)
 
 

@@ -27,6 +27,7 @@ _SPIKY = 2.5  # excess kurtosis, in its standard errors
 # Of a variance by the other parameters. With more, parts of the model overlap, and could share out
 # the curve in another way.
 _PLAIN_INFLATION = 15.0
+_LONE_INFLATION = 300.0  # where there is only one such part
 _FAINT = 14.0  # a height within so many standard errors of zero
 
 # By doubt: the finds that confirm a minimum; the fewest and the most rounds for each nonlinear
@@ -80,11 +81,15 @@ def _pattern(evidence: Evidence, residuals: Vector, length: int) -> tuple[float,
 def _are_apart(evidence: Evidence, descent: Descent, variance: float) -> bool:
     """Whether each parameter has work that is plainly its own. It also finds `faintest`."""
     inverse, gram = evidence.inverse, descent.model.gram
+    heights = 0
+    for j in range(descent.x.size):
+        heights += evidence.is_height[j]
     are_apart: bool = inverse.size > 0
+    most = _LONE_INFLATION if heights == 1 else _PLAIN_INFLATION
     if are_apart:
         invert(descent.model, inverse)
     for j in range(inverse.shape[0]):
-        are_apart &= 0.0 < inverse[j, j] * gram[j, j] < _PLAIN_INFLATION
+        are_apart &= 0.0 < inverse[j, j] * gram[j, j] < most
         if evidence.is_height[j]:
             clarity = abs(descent.x[j]) / math.sqrt(variance * abs(inverse[j, j]))
             evidence.faintest = min(evidence.faintest, clarity if clarity == clarity else 0.0)
