@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+from typing import Any
 
 from qcore.compiling.arrays import Vector, copy
 from qcore.compiling.flags import compiled, inlined
@@ -21,6 +22,7 @@ class Arm(Record):
     share: float
     delay: float  # the evaluations that it owes at first
     tests_sum: bool  # once its part gives up, it would do so every time
+    for_kinks: bool  # it runs only while the best point is one at which a descent stalled
     explores: bool  # its runs are cheap, so they are what counts the objective's minima
 
     # The odds of each kind of origin; what is left goes to the best point, as does the first run.
@@ -36,9 +38,17 @@ class Arm(Record):
     size: float
     size_spread: float
     budget: float
+    most_of_rest: float  # the share of the evaluations left that a run may plan for
     growth: float  # of size and budget, from run to run
     generations: float  # the fewest that the evaluations left must pay for
+    seeded: float  # the share of its first population that is taken from the minima
 
+    # A run is cut short after so many evaluations, and sooner if it is behind the best.
+    limit: float
+    limit_behind: float
+
+    best_rank: int  # at which any of its fresh runs has ended
+    dry: int  # evaluations since it last found one of the best minima
     runs: int
     debt: float  # the evaluations that it has been charged, over its share
 
@@ -51,6 +61,7 @@ class Recipe:
     share: float
     delay: float = 0.0
     tests_sum: bool = False
+    for_kinks: bool = False
     explores: bool = False
     fresh: float = 0.0
     averaged: float = 0.0
@@ -62,30 +73,52 @@ class Recipe:
     size: float = 0.0
     size_spread: float = 1.0
     budget: float = 0.0
+    most_of_rest: float = 1.0
     growth: float = 1.0
     generations: float = 80.0  # about what a small CMA-ES needs to converge
+    seeded: float = 0.0
+    limit: float = math.inf
+    limit_behind: float = math.inf
 
 
 def choose_arms(shape: Shape) -> dict[str, Recipe]:
     """The arms by name; among equal debts the first runs first.
 
-    The shares and delays were tuned on BBOB, and docs/auto.md says what each arm adds there.
+    The shares and delays were tuned on BBOB and CEC 2022; docs/auto.md says what each arm adds.
+    state.py names the places of the first three and the last four.
     """
     n, small = shape.variables, default_size(shape.variables)
     # With no real variable there is no slope to follow.
     downhill = "mutation" if shape.integers == n else "descent"
     # Only a descent sees the values of constraints, and the rest go by rank.
     descent_share = 1.5 if shape.has_equalities else 0.8 if shape.constraints else 0.17
-    behind_descents = 50 * n if shape.constraints else 0
+    behind_descents = 100 * n if shape.constraints else 0
+    # In evaluations. A quasi-Newton descent that needs more iterations than these is crawling.
+    iteration = math.inf if shape.constraints else 3 if shape.exact else n + 2
+    down: dict[str, Any] = {
+        "part": downhill,
+        "budget": 10 * n,
+        "limit": (100 + 10 * n) * iteration,
+        "limit_behind": (40 + 3 * n) * iteration,
+    }
+    adapted = 2000 + 60 * n * n  # CMA-ES has learnt any fixed shape by then
     arms = {
         # It runs only when called, from a new best point that is already close.
-        "polish": Recipe(part=downhill, share=0.0, budget=10 * n, reach=1e-3),
+        "polish": Recipe(**down, share=0.0, reach=1e-3),
         # Its samples buy no progress, so under a budget it waits until they are a small part.
-        "survey": Recipe(part="survey", share=0.05, delay=300 + 20 * n * n, fresh=1.0),
+        "survey": Recipe(
+            part="survey",
+            share=0.05,
+            delay=300 + 20 * n * n,
+            fresh=1.0,
+            limit=math.inf if shape.open_ended else 1000 + 300 * iteration,
+        ),
         # It either solves the problem or gives up at once, so a small share is enough.
         "lines": Recipe(part="lines", share=0.02, fresh=0.5, tests_sum=True),
-        "descent": Recipe(
-            part=downhill, share=descent_share, budget=10 * n, fresh=1.0, explores=True
+        "descent": Recipe(**down, share=descent_share, fresh=1.0, explores=True),
+        # Differences cannot follow a kink to its end.
+        "close": Recipe(
+            part="cmaes", share=0.2, for_kinks=True, reach=1e-5, size=small, limit=adapted / 3
         ),
         # For kinks, and small ripples round the best point; reach and size vary, as in BIPOP.
         "near": Recipe(
@@ -96,13 +129,13 @@ def choose_arms(shape: Shape) -> dict[str, Recipe]:
             reach_spread=0.025,
             size=small,
             size_spread=3.5,
+            limit=adapted,
         ),
         # It needs a few minima to blend. Integers move only here, so they double its share.
         "blend": Recipe(
-            part=downhill,
+            **down,
             share=0.2 if shape.integers else 0.1,
             delay=20 * n,
-            budget=10 * n,
             averaged=0.2 if shape.integers else 0.5,
             crossed=0.2 if shape.integers else 0.5,
             nudged=0.6 if shape.integers else 0.0,
@@ -110,29 +143,44 @@ def choose_arms(shape: Shape) -> dict[str, Recipe]:
         ),
         # For variables that act separately, but do not add up.
         "mutation": Recipe(
-            part="mutation", share=0.04, delay=behind_descents, fresh=0.5, budget=60 * n
+            part="mutation", share=0.08, delay=behind_descents, fresh=0.5, budget=60 * n
         ),
-        # The last two see a trend under many minima. They are costly, so they start late.
+        # These two see a trend under many minima. They are costly, so they start late.
         "wide": Recipe(
             part="cmaes",
             share=0.42,
-            delay=100 * n,
-            fresh=0.65,
+            delay=100 * n + behind_descents,
+            fresh=0.85 if shape.open_ended else 0.65,  # only a fresh run is evidence
             averaged=0.35,
             span=0.6,
             reach=0.15,
             size=3 * small,
             growth=1.2,
+            limit=adapted,
         ),
         "lshade": Recipe(
             part="lshade",
-            share=0.14,
-            delay=100 * n,
+            share=0.2,
+            delay=100 * n + behind_descents,
             fresh=1.0,
-            size=max(1.6 * n, 10),
+            size=max(2 * n, 10),
             budget=400 * n,
-            growth=2.0,
+            growth=1.5,
             generations=250,
+        ),
+        # It recombines the minima that the others have found.
+        "refine": Recipe(
+            part="lshade", share=0.15, delay=300 * n, size=12, budget=300 * n, seeded=0.7
+        ),
+        # L-SHADE is at its best in one long run, which is called for if it suits the problem.
+        "long": Recipe(
+            part="lshade",
+            share=0.0,
+            fresh=1.0,
+            size=18 * n,
+            budget=math.inf,
+            most_of_rest=0.95 if shape.constraints else 0.7,
+            generations=200,
         ),
     }
     if shape.constraints:  # its trials would break them
@@ -150,7 +198,7 @@ def set_up_run(arm: Arm, part: Part, minima: Minima, search: Search) -> bool:
     size = min(size, max(left / arm.generations, min(arm.size, 10.0)))
     part.size = int(min(size, float(search.rank.size)))
     part.reach = arm.reach * math.pow(arm.reach_spread, later * uniform(key, 1))
-    part.budget = int(min(arm.budget * grown, float(left)))
+    part.budget = int(min(arm.budget * grown, arm.most_of_rest * left + 1.0))
 
     origin, chance, key = part.origin, uniform(key, 2), derive(key, 3)
     is_fresh = search.evaluations == 0 or (arm.runs > 0 and chance < arm.fresh)

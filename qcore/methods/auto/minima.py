@@ -37,8 +37,8 @@ def distance(x: Vector, other: Vector, search: Search) -> float:
 
 
 @compiled
-def remember(minima: Minima, search: Search, x: Vector, rank: int) -> bool:
-    """Keep the point if it is good enough. True if it is in no basin that is kept."""
+def remember(minima: Minima, search: Search, x: Vector, rank: int) -> int:
+    """Keep the point if it is good enough. Return its place, or -1 if its basin is known."""
     row = 0
     while row < minima.count and distance(x, minima.x[row], search) >= _SAME_BASIN:
         row += 1
@@ -46,14 +46,14 @@ def remember(minima: Minima, search: Search, x: Vector, rank: int) -> bool:
     if is_new:
         minima.count = min(minima.count + 1, _KEPT)
     elif minima.rank[row] <= rank:
-        return False
+        return -1
     while row > 0 and minima.rank[row - 1] > rank:
         copy(minima.x[row], minima.x[row - 1])
         minima.rank[row] = minima.rank[row - 1]
         row -= 1
     copy(minima.x[row], x)
     minima.rank[row] = rank
-    return is_new
+    return row if is_new else -1
 
 
 @inlined

@@ -1,27 +1,36 @@
 """The default method: a portfolio of runs, one after another.
 
-The next run goes to the arm that has spent least for its share, and the arm that found the best
-minimum so far pays less. When the method may stop by itself, the survey goes first, and the other
-arms run only if its descents do not agree. binary.py takes over when every variable is a bit.
+The next run goes to the arm that has spent least for its share, at a price that falls with its
+progress. When the method may stop by itself, the survey goes first, and the other arms run only if
+its descents do not agree. binary.py takes over when every variable is a bit.
 """
 
 import dataclasses
 import math
 
-from qcore.compiling.arrays import Vector, copy
+from qcore.compiling.arrays import copy
 from qcore.compiling.flags import compiled, inlined
-from qcore.compiling.native import record_reader
 from qcore.methods import evidence
 from qcore.methods.auto import descent, lines, mutation, survey
 from qcore.methods.auto.arms import Arm, choose_arms, set_up_run
-from qcore.methods.auto.minima import Minima, distance, lay_out_minima, remember
-from qcore.methods.auto.part import Part
+from qcore.methods.auto.judging import end_run, has_evidence, is_same_minimum
+from qcore.methods.auto.minima import lay_out_minima
+from qcore.methods.auto.state import (
+    LINES,
+    LONG,
+    LSHADE,
+    POLISH,
+    SURVEY,
+    WIDE,
+    State,
+    current_part,
+    survey_of,
+)
 from qcore.methods.general import cma_run, lshade
 from qcore.methods.protocol import (
     WORST_RANK,
     Hooks,
     Method,
-    MethodState,
     Plan,
     Search,
     Shape,
@@ -31,49 +40,12 @@ from qcore.methods.protocol import (
     tell_method,
 )
 
-_POLISH, _SURVEY, _LINES = range(3)  # the first arms
-_LEADER_PAYS = 0.3  # for each evaluation, where the other arms pay 1
-# To stop, fresh runs must have ended at the best minimum so often.
-_AGREEMENTS, _MOST_AGREEMENTS = 8, 32  # for each distinct minimum that descents have found
-_POPULATION_COUNTS_AS = 8  # descents: it has looked at the whole box, and they at one basin
-
-_survey_at = record_reader(survey.Survey)
+_GENERATIONS_BESIDES = 300  # on top of an arm's limit, so that a large population can converge
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Options:
     pass
-
-
-class State(MethodState):
-    parts: tuple[Part, ...]
-    arms: tuple[Arm, ...]
-    minima: Minima
-    leader: int  # the arm that found the best minimum
-
-    # The run in hand.
-    arm: int
-    is_fresh: bool
-    began: int
-    x: Vector  # its best point
-    rank: int
-    value: float
-
-    # The best before it.
-    old_x: Vector
-    old_rank: int
-    old_value: float
-
-    open_ended: bool
-    effort: float
-    has_integers: bool
-    has_relief: bool  # not all ranks have been equal
-    typical_value: float  # the least at a fresh origin: the objective's own yardstick
-    sums_found: int  # runs of `lines` that went to their end, at the best minimum
-    fresh_runs: int
-    agreements: int  # those that ended at the best minimum
-    weight: int  # of the agreements
-    other_minima: int
 
 
 def plan(options: Options, shape: Shape) -> Plan:
@@ -94,6 +66,7 @@ def plan(options: Options, shape: Shape) -> Plan:
         old_x=shape.variables,
         open_ended=shape.open_ended,
         effort=shape.effort,
+        has_equalities=shape.has_equalities,
         has_integers=shape.integers > 0,
     )
     capacity = _largest_population(shape)
@@ -125,28 +98,34 @@ def start(state: State, search: Search) -> None:
     for k in range(len(state.arms)):
         arm = state.arms[k]
         arm.runs, arm.debt = 0, arm.delay / arm.share if arm.share > 0.0 else math.inf
-        state.parts[arm.part].remembers = False
+        state.parts[arm.part].remembers, arm.dry, arm.best_rank = False, 0, WORST_RANK
     state.minima.count = state.other_minima = state.leader = 0
     state.sums_found = state.fresh_runs = state.agreements = state.weight = 0
-    state.typical_value, state.has_relief = math.inf, False
-    survey.note_starts(_survey(state), search)
+    state.typical_value = math.inf
+    state.has_relief = state.is_on_kink = state.is_kink_done = False
+    survey.note_starts(survey_of(state), search)
     # A descent cannot move integers, so its agreeing with another says little.
     surveys = state.open_ended and not state.has_integers
-    _survey(state).is_impatient = surveys and state.arms[_LINES].tests_sum
-    _begin_run(state, search, _POLISH if state.effort == 0.0 else _SURVEY if surveys else -1)
+    survey_of(state).is_impatient = surveys and state.arms[LINES].tests_sum
+    _begin_run(state, search, POLISH if state.effort == 0.0 else SURVEY if surveys else -1)
 
 
 def ask(state: State, search: Search) -> int:
-    may_return = state.open_ended and state.is_fresh and state.arm > _LINES
+    arm = state.arms[state.arm]
+    has_left = state.is_fresh or (arm.size > 0.0 and not (arm.for_kinks or arm.seeded))
+    may_return = state.open_ended and has_left and state.arm > LINES
     count = 0
-    if not (may_return and _has_returned(state, search)):
-        count = ask_method(_part(state), search)
+    if state.effort > 0.0 and _has_overspent(state, search):
+        current_part(state).gave_up = True
+    elif not (may_return and _has_returned(state, search)):
+        count = ask_method(current_part(state), search)
     while count == 0:
-        wants_polish = _end_run(state, search)
-        if state.open_ended and _has_evidence(state, search, wants_polish):
+        wants_polish = end_run(state, search)
+        if state.open_ended and has_evidence(state, search, wants_polish):
             return 0
-        _begin_run(state, search, _POLISH if wants_polish else _owed_arm(state))
-        count = ask_method(_part(state), search)
+        _begin_run(state, search, POLISH if wants_polish else _owed_arm(state, search))
+        count = ask_method(current_part(state), search)
+        _seed_population(state, search, count)
     return count
 
 
@@ -162,17 +141,25 @@ def tell(state: State, search: Search) -> None:
     if best >= 0:
         copy(state.x, search.x[best])
         state.value = search.value[best] if search.violation[best] <= search.tolerance else math.nan
-    tell_method(_part(state), search)
+    tell_method(current_part(state), search)
 
 
 @inlined
-def _part(state: State) -> Part:
-    return state.parts[state.arms[state.arm].part]
+def _has_overspent(state: State, search: Search) -> bool:
+    arm = state.arms[state.arm]
+    limit = arm.limit if state.rank < state.old_rank else min(arm.limit, arm.limit_behind)
+    return (
+        search.evaluations - state.began > limit + _GENERATIONS_BESIDES * current_part(state).size
+    )
 
 
 @inlined
-def _survey(state: State) -> survey.Survey:
-    return _survey_at(state.parts[state.arms[_SURVEY].part].address)
+def _seed_population(state: State, search: Search, count: int) -> None:
+    """In every other run without the best, which would draw the rest to itself."""
+    arm = state.arms[state.arm]
+    first = 1 - arm.runs % 2
+    for i in range(min(int(arm.seeded * count), state.minima.count - first)):
+        copy(search.x[i], state.minima.x[first + i])
 
 
 @compiled
@@ -186,21 +173,36 @@ def _look_for_relief(state: State, search: Search) -> None:
 
 
 @inlined
-def _owed_arm(state: State) -> int:
+def _owed_arm(state: State, search: Search) -> int:
     """The arm that must run next whatever its debt, or -1."""
-    if _survey(state).is_paused:
-        _survey(state).is_impatient = state.arms[_LINES].runs == 0
-        return _LINES if _survey(state).is_impatient else _SURVEY
-    return -1 if state.has_relief else _SURVEY
+    if survey_of(state).is_paused:
+        survey_of(state).is_impatient = state.arms[LINES].runs == 0
+        return LINES if survey_of(state).is_impatient else SURVEY
+    if state.has_relief and _wants_long_run(state, search):
+        return len(state.arms) - LONG
+    return -1 if state.has_relief else SURVEY
+
+
+@inlined
+def _wants_long_run(state: State, search: Search) -> bool:
+    """On rugged ground, where CMA-ES has lost to L-SHADE, or has constraints against it."""
+    arms, count = state.arms, len(state.arms)
+    wide, lshade = arms[count - WIDE], arms[count - LSHADE]
+    if arms[count - LONG].runs or state.agreements or state.has_equalities:
+        return False
+    if search.lower.size:
+        return state.fresh_runs >= 4 and search.evaluations > 0.1 * search.max_evals
+    return not state.open_ended and wide.runs >= 2 and lshade.best_rank < wide.best_rank
 
 
 @compiled
 def _begin_run(state: State, search: Search, arm: int) -> None:
-    state.arm = max(arm, _POLISH)
+    state.arm = max(arm, POLISH)
     for k in range(len(state.arms) if arm < 0 else 0):
-        if state.arms[k].debt < state.arms[state.arm].debt:
+        may_run = (state.is_on_kink and not state.is_kink_done) or not state.arms[k].for_kinks
+        if may_run and state.arms[k].debt < state.arms[state.arm].debt:
             state.arm = k
-    part = _part(state)
+    part = current_part(state)
     state.is_fresh = set_up_run(state.arms[state.arm], part, state.minima, search)
     # Until there are several minima to choose from, a slow valley is worth following to its end.
     part.hasty = state.other_minima >= 3
@@ -212,100 +214,9 @@ def _begin_run(state: State, search: Search, arm: int) -> None:
     part.remembers = True
 
 
-@compiled
-def _is_same_minimum(state: State, search: Search) -> bool:
-    """Whether the run is where the best was before it, or as low, whatever the offset and scale."""
-    if state.rank == WORST_RANK or state.old_rank == WORST_RANK:
-        return False
-    depth, gap = state.typical_value - state.old_value, abs(state.value - state.old_value)
-    if 0.0 < depth < math.inf and gap <= 1e-12 * depth + 2e-15 * abs(state.old_value):
-        return True
-    # A constraint's tolerance blurs the place of a minimum.
-    return distance(state.x, state.old_x, search) < (1e-4 if search.lower.size else 1e-6)
-
-
 @inlined
 def _has_returned(state: State, search: Search) -> bool:
-    return state.rank >= state.old_rank and _is_same_minimum(state, search)
-
-
-@compiled
-def _end_run(state: State, search: Search) -> bool:
-    """Charge its arm, and weigh what it found. True if its end deserves a descent."""
-    arm, part = state.arms[state.arm], _part(state)
-    is_same, is_better = _is_same_minimum(state, search), state.rank < state.old_rank
-    is_new = False
-    if is_better or state.is_fresh or arm.size > 0.0:  # the rest only echo the minima that are kept
-        is_new = remember(state.minima, search, state.x, state.rank)
-    if is_better and not is_same:
-        state.agreements = state.weight = state.sums_found = 0
-        if state.arm > _SURVEY:
-            state.leader = state.arm
-    price = _LEADER_PAYS if state.arm == state.leader else 1.0
-    state.fresh_runs += state.is_fresh
-    if state.arm == _SURVEY:
-        state.other_minima = max(
-            state.other_minima, _survey(state).tally.others if state.open_ended else 0
-        )
-    elif state.is_fresh and is_same:
-        state.agreements += 1
-        state.weight += _POPULATION_COUNTS_AS if arm.size > 0.0 else 1
-        if (
-            state.open_ended
-            and (arm.explores or arm.size > 0.0)
-            and not _has_enough_agreements(state)
-        ):
-            price = 0.0  # the quickest way to an end
-    elif state.is_fresh and arm.explores and is_new and not part.gave_up:
-        state.other_minima += 1
-    arm.runs += 1
-    arm.debt += price * (search.evaluations - state.began) / max(arm.share, 1e-300)
-    if arm.tests_sum and part.gave_up:
-        arm.debt = math.inf
-    polish = state.arms[_POLISH]
-    has_descended = state.parts[polish.part].remembers or state.arms[_SURVEY].runs > 0
-    return is_better and arm.part != polish.part and state.arm != _SURVEY and has_descended
-
-
-@inlined
-def _has_enough_agreements(state: State) -> bool:
-    wanted = min(_AGREEMENTS * (1 + state.other_minima), _MOST_AGREEMENTS)
-    return state.weight >= state.effort * wanted
-
-
-@compiled
-def _has_evidence(state: State, search: Search, wants_polish: bool) -> bool:
-    """Whether to stop, now that a run has ended. If so, the search is told why."""
-    part, tally = _part(state), _survey(state).tally
-    if state.effort == 0.0:
-        evidence.report(search.evidence, evidence.ONE_DESCENT, 1, 1, 0)
-        return True
-    if state.arm == _SURVEY and not part.gave_up and not state.has_integers:
-        evidence.report(
-            search.evidence, evidence.DESCENTS_AGREE, tally.finds, tally.descents, tally.others
-        )
-        return True
-    if state.arms[state.arm].tests_sum:
-        # Each variable was searched alone, which is a global search only if the best is this one.
-        is_best = state.rank <= state.old_rank or _is_same_minimum(state, search)
-        state.sums_found += is_best and not part.gave_up
-    if wants_polish or not state.has_relief:
-        return False
-    if state.sums_found >= state.effort:
-        evidence.report(search.evidence, evidence.ADDS_UP, state.sums_found, state.sums_found, 0)
-        return True
-    for k in range(_LINES, len(state.arms)):
-        if state.arms[k].runs == 0:
-            return False
-    if _has_enough_agreements(state):
-        evidence.report(
-            search.evidence,
-            evidence.RUNS_AGREE,
-            state.agreements,
-            state.fresh_runs,
-            state.other_minima,
-        )
-    return _has_enough_agreements(state)
+    return state.rank >= state.old_rank and is_same_minimum(state, search)
 
 
 AUTO = Method(Options, plan, handles_equalities=True, uses_gradients=True, revision=2)

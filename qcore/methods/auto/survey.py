@@ -23,6 +23,7 @@ from qcore.methods.auto.tally import (
     Tally,
     clear_tally,
     finds_wanted,
+    has_seen_all,
     holds_the_best,
     lay_out_tally,
     note_end,
@@ -46,6 +47,7 @@ _MOST_SIDE_BY_SIDE = 100  # variables: with more, one descent fills a step, and 
 _MOST_OWED = 10  # hollows that are each owed a descent, however well the first ones agree
 _APART = 0.2  # of the box: two of the user's starts that are closer likely share a basin
 _RUGGED_AFTER, _RUGGED_SHARE = 16, 0.5  # descents, and the share of them that ended alone
+_RARE = 0.15  # of the descents: if more end at the best, the rest do not matter
 _MOST_DESCENTS = 100
 _HOPELESS = 1e-4  # the share of its height above the best minimum that a descent's step promises
 _NEAR = 0.02  # of the box
@@ -187,7 +189,9 @@ def _hear_samples(state: Survey, search: Search) -> None:
 
 @inlined
 def _is_sure(state: Survey, search: Search) -> bool:
-    return state.tally.finds >= finds_wanted(state.tally) and holds_the_best(state.tally, search)
+    tally = state.tally
+    is_enough = tally.finds >= finds_wanted(tally) or has_seen_all(tally)
+    return is_enough and holds_the_best(tally, search)
 
 
 @compiled
@@ -198,7 +202,12 @@ def _launch(state: Survey, search: Search, k: int) -> bool:
         running += state.is_running[other]
     unseen, first = unseen_share(tally), len(state.descents)
     is_rugged = tally.descents >= _RUGGED_AFTER * tally.effort and unseen > _RUGGED_SHARE
-    if is_rugged or tally.descents + running >= _MOST_DESCENTS * tally.effort:
+    is_rugged &= tally.finds <= _RARE * tally.descents
+    if (
+        is_rugged
+        or has_seen_all(tally)
+        or tally.descents + running >= _MOST_DESCENTS * tally.effort
+    ):
         return False
     if state.is_impatient and unseen == 1.0 and tally.descents >= max(first - 1, 2):
         return False

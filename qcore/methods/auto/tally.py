@@ -17,6 +17,8 @@ from qcore.methods.protocol import WORST_RANK, Search
 
 _FINDS, _FINDS_FOR_EACH_OTHER, _MOST_FINDS = 6.0, 1.25, 16.0
 _COSTLY_FINDS, _MANY_VARIABLES = 3.0, 30  # there each descent takes thousands of evaluations
+# For w minima Boender and Rinnooy Kan ask for about 2 w² descents, if basins are of like size.
+_DESCENTS, _DESCENTS_FOR_SQUARE = 40.0, 4.0
 _KEPT = 32
 _SAME_WORSE = 3e-3  # of their height above the best: worse minima are not polished
 
@@ -99,6 +101,14 @@ def finds_wanted(tally: Tally) -> int:
     return math.ceil(
         tally.effort * min(tally.least_finds + _FINDS_FOR_EACH_OTHER * doubts, _MOST_FINDS)
     )
+
+
+@inlined
+def has_seen_all(tally: Tally) -> bool:
+    """Whether so many descents have met so few minima that another is unlikely."""
+    minima = 1 + tally.others + tally.stalls
+    enough = tally.effort * (_DESCENTS + _DESCENTS_FOR_SQUARE * minima * minima)
+    return tally.finds > 0 and tally.descents >= max(enough, _DESCENTS)
 
 
 @inlined

@@ -94,7 +94,7 @@ def start(state: State, search: Search) -> None:
         flat(state.memory)[j] *= 0.5  # older runs fade
     state.sigma = state.reach
     state.generation = state.last_gain = state.settled = 0
-    state.best_median, state.ended = WORST_RANK, False
+    state.best_median, state.ended, state.gave_up = WORST_RANK, False, False
     _set_rates(state)
 
 

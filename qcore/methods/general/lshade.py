@@ -92,7 +92,7 @@ def start(state: State, search: Search) -> None:
     state.alive = state.size
     state.archived = state.next_memory = 0
     state.began, state.generation = search.evaluations, -1
-    state.ended = False
+    state.ended = state.gave_up = False
 
 
 def ask(state: State, search: Search) -> int:

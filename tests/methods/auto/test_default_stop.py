@@ -101,7 +101,7 @@ def test_a_smooth_problem_with_constraints_takes_about_as_long_as_a_few_descents
     for jit in (None, False):
         result = qcore.minimize(less_sharpe, seed=1, jit=jit, **problem)
         assert result.success and result.fun <= peer.fun + 1e-6
-        assert result.nfev < 30 * 1183  # SLSQP's count on a problem like this
+        assert result.nfev < 6 * peer.nfev
 
 
 def test_steps_hold_enough_points_for_four_workers():
