@@ -73,6 +73,9 @@ def peers():
             in_jax(few, starts[:1000])
             return {
                 "qcore, no guess": lambda: fit(model, x, y, bounds).rss,
+                "qcore, picked starts": lambda: (
+                    fit(model, x, y, bounds, p0=pick(x, y), effort=0).rss
+                ),
                 "`curve_fit`, picked starts": lambda: fit_peers.by_curve_fit(
                     model, x, few, pick(x, few)
                 ),

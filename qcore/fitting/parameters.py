@@ -9,6 +9,7 @@ import numpy as np
 
 from qcore.engine.problem import checks, labels
 from qcore.engine.problem.checks import Floats
+from qcore.engine.problem.variables import Choice, Integer, Log, Permutation
 from qcore.methods.general.least_squares.sampling import ENDLESS, START_REACH
 from qcore.spelling import nearest_name
 
@@ -108,8 +109,18 @@ def _per_curve(value: Floats, shape: tuple[int, ...], axes: int, name: str) -> F
         ) from None
 
 
+def _plain(pair: Any) -> Any:
+    """The search draws by decades as well as evenly, so a `Log` needs only its ends."""
+    if isinstance(pair, Integer | Choice | Permutation):
+        raise ValueError(
+            f"fit takes only continuous parameters, not {pair!r}; pin each of its values in turn, "
+            "or minimise the sum of squares with qcore.minimize"
+        )
+    return (pair.low, pair.high) if isinstance(pair, Log) else pair
+
+
 def _pair(value: Any, name: str) -> Floats:
-    pair = checks.real_array(value, f"bounds[{name!r}]", "(0, 1)")
+    pair = checks.real_array(_plain(value), f"bounds[{name!r}]", "(0, 1)")
     if pair.shape[-1:] not in ((), (2,)):
         raise ValueError(f"bounds[{name!r}] must be (low, high), or one number to pin it")
     return pair if pair.ndim else np.array([pair, pair])
@@ -166,6 +177,7 @@ def _read_named(model: Any, bounds: Any, p0: Any) -> tuple[Any, Any, tuple[str, 
 def read_parameters(model: Any, bounds: Any, p0: Any, shape: tuple[int, ...]) -> Parameters:
     if bounds is None and p0 is None:
         raise ValueError("give bounds, a (low, high) pair for each parameter, or else a start p0")
+    bounds = [*map(_plain, bounds)] if isinstance(bounds, list) else bounds
     is_ours = isinstance(bounds, list) and all(isinstance(pair, tuple) for pair in bounds)
     is_ours |= hasattr(bounds, "lb") or hasattr(bounds, "columns")
     bounds, p0, names = _read_named(model, bounds, getattr(p0, "params", p0))

@@ -73,7 +73,8 @@ class JointFit:
         held = tuple(self._shared) if holds else ()
         answers = fitter.run(problem, settings, self._quiet, lambda answers: answers, held)
         if self._deadline == math.inf:  # compiling does not use up the time
-            self._deadline = monotonic() + (fitter.asked.controls.max_time or math.inf)
+            seconds = fitter.asked.controls.max_time
+            self._deadline = math.inf if seconds is None else monotonic() + seconds
         self._nfev[rows] += answers.nfev
         self._miss_rate = self._miss_rate if holds else answers.miss_rate
         return answers
@@ -176,9 +177,9 @@ class JointFit:
         is_free = problem.low < problem.high
         cov, dof, status = np.full_like(best.cov, np.nan), best.dof.copy(), best.status.copy()
         if done.any():
-            unscaled, is_unknown = self._eliminate(best, is_free).covariance()
-            own = np.delete(is_free[0] & ~is_unknown, self._shared, axis=1)
-            dof[done] -= own.sum(axis=1)
+            model = self._eliminate(best, is_free)
+            unscaled, is_unknown = model.covariance()
+            dof[done] -= model.ranks()
             if not self._fitter.asked.absolute_sigma:
                 freedom = dof.sum() - len(self._shared)
                 unscaled *= _merit(best)[1] / max(freedom, 1)

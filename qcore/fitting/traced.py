@@ -38,6 +38,17 @@ class CurveMachine(Machine):
 _curve_machine_at = record_reader(CurveMachine)
 
 
+class _Columns(dict[Any, Any]):
+    """A table of predictors as NumPy arrays. If pandas would differ, the check against it says so."""
+
+    @classmethod
+    def of(cls, table: Any) -> "_Columns":
+        return cls({k: np.array(v) if hasattr(v, "shape") else v for k, v in table.items()})
+
+    def __getattr__(self, name: str) -> Any:
+        return self[name]
+
+
 def is_pointwise(model: Any, curves: Curves, trials: Floats) -> bool:
     """Whether a point's value needs only its own x, so that points may be moved or dropped."""
     if curves.predictors is None:
@@ -112,7 +123,7 @@ class TracedModel:
         twin, given = trace.isolated(self.model), trace.tape.size
 
         def parts() -> Any:
-            own = x.copy() if isinstance(x, np.ndarray | Traced) else trace.isolated(x)
+            own = x.copy() if isinstance(x, np.ndarray | Traced) else _Columns.of(x)
             values = gathered(twin(own, *trace.x()))
             values = np.ravel(values) if values.ndim else np.broadcast_to(values, self.points)
             if values.size != self.points or (values.dtype.kind == "c" and not self.is_complex):

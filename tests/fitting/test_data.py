@@ -3,6 +3,7 @@
 import warnings
 
 import numpy as np
+import pandas
 import pytest
 from scipy import special
 from scipy.optimize import Bounds, curve_fit, least_squares, minimize
@@ -45,6 +46,20 @@ def test_the_intervals_of_counts_cover(true):
     assert (result.cost <= deviance(decay(T, *true), counts)).all()
     covered = (np.abs(result.params - true) <= 1.96 * result.stderr).mean(axis=0)
     assert (covered > 0.93).all() and (covered < 0.97).all()
+
+
+def test_a_mean_count_is_kept_from_going_negative():
+    counts = np.random.default_rng(0).poisson(3 * T + 0.1, (300, T.size))
+    result = qcore.fit(lambda t, a, b: a * t + b, T, counts, [(-9, 9), (-8, 8)], loss="poisson")
+    held = qcore.fit(lambda t, a, b: a * t + b, T, counts, [(-9, 9), (0, 8)], loss="poisson")
+    assert held.at_bound.any() and result.params[:, 1].min() > -2e-3
+    np.testing.assert_allclose(result.params, held.params, atol=0.01)
+
+
+def test_a_table_of_predictors_goes_to_the_model_whole():
+    with warnings.catch_warnings(action="error"):
+        result = qcore.fit(lambda x, *p: decay(x.t, *p), pandas.DataFrame({"t": T}), Y, BOUNDS)
+    np.testing.assert_allclose(result.params, qcore.fit(decay, T, Y, BOUNDS).params, rtol=1e-6)
 
 
 def circuit(f, r0, r1, c):
@@ -116,6 +131,7 @@ def test_each_curve_is_fitted_at_its_own_length(model):
         {"bounds": ([0, 0, -1], [10, 5, 1])},
         {"bounds": (-1, [10, 5, 1])},
         {"bounds": (-1, 10)},
+        {"bounds": [qcore.Log(1e-3, 1e3), (0, 5), (-1, 1)]},
         {"bounds": Bounds([0, 0, -1], 10)},
         {"bounds": {"rate": (0, np.inf)}, "p0": {"rate": 1, "a": 1, "offset": 0}},
         {"bounds": (0, np.inf), "p0": [1, 1, 1]},
@@ -172,6 +188,7 @@ def test_clock_time_is_warned_of_only_where_it_hurts():
         ({"bounds": None}, "give bounds"),
         ({"bounds": {"a": (0, 1), "rate": (0, 1)}}, "no pair for offset"),
         ({"bounds": {"a": (0, 1), "rat": (0, 1), "offset": 0}}, "rate"),
+        ({"bounds": [qcore.Integer(0, 9), *BOUNDS[1:]]}, "only continuous"),
         ({"p0": {"a": 1}}, "no start for rate, offset"),
         ({"loss": "poisson", "y": Y - 1}, "needs counts"),
         ({"loss": "poisson", "sigma": 1.0}, "leave out sigma"),

@@ -1,4 +1,5 @@
 import tracemalloc
+from concurrent import futures
 
 import numpy as np
 import pandas
@@ -133,6 +134,8 @@ def test_any_form_of_data_is_as_float64(recast):
 def test_a_stack_keeps_its_shape_whatever_the_threads():
     stack = noisy(4, 5)
     result = fit(stack, workers=1)
+    with futures.ThreadPoolExecutor(2) as executor:
+        assert same_fit(result, fit(stack, workers=executor))
     assert result.cov.shape == (4, 5, 3, 3) and result.rss.shape == (4, 5)
     assert same_fit(result, fit(stack, workers=2))
     assert result.to_frame().loc[(2, 3), "rate"] == result[2, 3].params[1] == result.params[2, 3, 1]

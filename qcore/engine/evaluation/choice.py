@@ -32,8 +32,7 @@ class Way(NamedTuple):
     meant: Callable[..., Any] | None = None  # the Python objective, if `problem` has another
     likely: tuple[Floats, Floats] | None = None  # a box to try, if the bounds stand for none
 
-    def difference(self, row: int, point: Floats) -> str | None:
-        piece = self.problem.take(np.array([row]))
+    def difference(self, piece: Problem, point: Floats) -> str | None:
         python = dataclasses.replace(piece, traced=None, fun=self.meant or piece.fun)
         if piece.traced is None:
             piece = by_numba.with_compiled_functions(piece)
@@ -55,14 +54,15 @@ class Way(NamedTuple):
             if piece.residuals and piece.traced is None:  # a fit often meets a bound of zero,
                 points.append(np.clip(0.0, piece.low[0], piece.high[0]))  # where Numba may raise
             for point in points[: 1 if row else None]:
-                if found := self.difference(row, point):
+                if found := self.difference(piece, point):
                     return found
         return None
 
     def difference_at_answers(self, x: Floats, fun: Floats) -> str | None:
         are_fits = self.problem.residuals > 0
         rows = agreement.rows_to_check(fun, are_fits) if self.is_checked else []
-        return next(filter(None, (self.difference(row, x[row]) for row in rows)), None)
+        found = (self.difference(self.problem.take(np.array([row])), x[row]) for row in rows)
+        return next(filter(None, found), None)
 
 
 def _measure(piece: Problem) -> agreement.Measure:

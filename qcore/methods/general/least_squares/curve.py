@@ -12,7 +12,7 @@ from qcore.compiling.arrays import Vector, copy
 from qcore.compiling.flags import compiled, inlined
 from qcore.compiling.native import Record
 from qcore.kernels._vectors import dot
-from qcore.methods.general.least_squares.sums import LEAST_MEAN, poisson_sum
+from qcore.methods.general.least_squares.sums import LEAST_MEAN, STIFFNESS, poisson_sum
 
 LOSSES = ("linear", "soft_l1", "huber", "cauchy", "arctan", "poisson")
 LINEAR, _SOFT_L1, _HUBER, _CAUCHY, _ARCTAN, POISSON = range(len(LOSSES))
@@ -112,15 +112,28 @@ def _weigh_counts(
     """The observed information (Laurence and Chromy 2010), held up by a share of the expected."""
     counts, weights = curve.data, curve.data[curve.length :]
     observed, expected = (1.0, least_share) if least_share else (0.0, 1.0)
+    # With no count the likelihood is a straight line, and a weight of 1 / mean would trap a step.
+    least_mean = 1.0 if least_share else _NO_COUNT
     for i in range(curve.length):
         count, spread = counts[i], weights[i] * (counts[i] + 1.0)
         mean = count + residuals[i] * spread
-        # Where the likelihood is undefined, plain least squares leads back.
+        # Where the likelihood is undefined, a spring pulls the mean back up.
         is_valid = mean > (LEAST_MEAN if count > 0.0 else -_NO_COUNT)
-        inverse = 1.0 / (mean if count > 0.0 else max(mean, _NO_COUNT))
+        inverse = 1.0 / (mean if count > 0.0 else max(mean, least_mean))
         slope, curvature = 1.0 - count * inverse, max(observed * count * inverse, expected)
-        pull[i] = spread * (slope if is_valid else mean - count)
-        weight[i] = spread * spread * (curvature * inverse if is_valid else 1.0)
+        pull[i] = spread * (slope if is_valid else STIFFNESS * (mean - count))
+        weight[i] = spread * spread * (curvature * inverse if is_valid else STIFFNESS)
+
+
+@inlined
+def standardise_counts(curve: Curve, residuals: Vector, out: Vector) -> float:
+    """Residuals of counts with no bias and about one size. Return their sum of squares."""
+    counts, weights = curve.data, curve.data[curve.length :]
+    for i in range(curve.length):
+        excess = residuals[i] * weights[i] * (counts[i] + 1.0)
+        out[i] = excess / math.sqrt(abs(counts[i] + excess) + 1.0)
+    squares: float = dot(out, out, curve.length)
+    return squares
 
 
 @compiled

@@ -11,7 +11,7 @@ from qcore.compiling.flags import compiled, inlined
 from qcore.compiling.native import Address, Record
 from qcore.kernels._vectors import add_multiple, dot
 from qcore.methods.general.box_quadratic import moved, solve
-from qcore.methods.general.least_squares.curve import Curve, rounding_cost
+from qcore.methods.general.least_squares.curve import LINEAR, Curve, rounding_cost
 from qcore.methods.general.least_squares.projection import Projection
 from qcore.methods.general.least_squares.quadratic import Quadratic, build
 from qcore.methods.protocol import Search
@@ -21,7 +21,7 @@ ROUGH, FINE, FINAL = range(3)
 # What it asks for next.
 TRIAL, PROJECTED_TRIAL, PROBES, ENDED = range(4)
 
-FIRST_DAMPING, GUESS_DAMPING, POLISH_DAMPING = 0.1, 0.01, 1e-9  # from a sample, p0, a minimum
+FIRST_DAMPING, GUESS_DAMPING, POLISH_DAMPING = 0.1, 1e-3, 1e-9  # from a sample, p0, a minimum
 _LEAST_DAMPING = 1e-15
 _MOST_REFUSALS, _MOST_CRAWLS = 8, 3
 _FINAL_GAIN = 1e-13  # of the cost: what a last descent may leave
@@ -88,6 +88,8 @@ def hear_trial(descent: Descent, x: Vector, cost: float, residuals: Vector) -> N
     if not cost < descent.cost:
         descent.refusals += 1
         descent.damping = max(descent.damping, 1e-12) * 2.0 * (1 << descent.refusals)
+        if curve.loss != LINEAR:  # it is the loss that bends, and no small damping would tell
+            descent.damping = max(descent.damping, FIRST_DAMPING)
         is_lost = descent.iterations == 0 or descent.refusals > _MOST_REFUSALS
         descent.phase = ENDED if is_lost else TRIAL
         return
@@ -126,7 +128,9 @@ def is_projected(descent: Descent) -> bool:
 
 @compiled
 def _solve_damped(descent: Descent, damping: float) -> float:
-    model, linear_damping = descent.model, 0.0 if is_projected(descent) else damping
+    # Only for squares is the model exact in the linear parameters.
+    is_trusted = descent.curve.loss == LINEAR or descent.refusals == 0
+    model, linear_damping = descent.model, 0.0 if is_projected(descent) and is_trusted else damping
     for j in range(descent.x.size):
         model.damping[j] = (linear_damping if descent.is_linear[j] else damping) * descent.scale[j]
     return solve(model)

@@ -32,7 +32,7 @@ class Elimination:
     def __init__(
         self, gram: Floats, slope: Floats, shared: list[int], moves: NDArray[np.bool_]
     ) -> None:
-        self._shared, self._moves = shared, moves
+        self._shared, self._moves, self._own_gram = shared, moves, gram
         sizes, coupling = np.diagonal(gram, axis1=1, axis2=2), gram[:, :, shared]
         self._inverse, self._inflation = _inverse(gram, sizes, moves)
         # How each curve's best parameters follow the shared ones.
@@ -50,6 +50,11 @@ class Elimination:
         model = box_quadratic.BoxQuadratic.blueprint(**fields).build()
         gain = box_quadratic.solve(model)
         return model.step.copy(), gain
+
+    def ranks(self) -> NDArray[np.int64]:
+        """How many of its own parameters each curve determines, given the shared ones."""
+        hat = np.einsum("cjk,ckj->c", self._inverse, self._own_gram)
+        return np.asarray(np.rint(hat), np.int64)
 
     def covariance(self) -> tuple[Floats, NDArray[np.bool_]]:
         """Of each curve's parameters and the shared ones, and which of them are undetermined."""

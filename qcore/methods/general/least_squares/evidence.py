@@ -11,7 +11,13 @@ from qcore.compiling.flags import compiled, inlined
 from qcore.compiling.native import Record
 from qcore.kernels._vectors import LANES, dot
 from qcore.methods.general.box_quadratic import invert
-from qcore.methods.general.least_squares.curve import LINEAR, Curve, rounding_cost
+from qcore.methods.general.least_squares.curve import (
+    LINEAR,
+    POISSON,
+    Curve,
+    rounding_cost,
+    standardise_counts,
+)
 from qcore.methods.general.least_squares.descent import Descent, resolution
 from qcore.methods.protocol import Search
 
@@ -110,9 +116,10 @@ def _judge(evidence: Evidence, descent: Descent, search: Search, curve: Curve) -
         is_odd |= descent.is_linear[j] and (x * norm) ** 2 < _CLEAR_TERM * variance
         is_idle |= evidence.sensitivity[j] ** 2 < variance
     pull = descent.table[0] if curve.loss == LINEAR else descent.model.weighted[0]
+    left = standardise_counts(curve, descent.table[0], pull) if curve.loss == POISSON else cost
     pattern, spikes = _pattern(evidence, pull, curve.length)
     are_apart = _are_apart(evidence, descent, variance)
-    unexplained = cost / curve.variation
+    unexplained = left / curve.variation
     has_pattern = pattern > _CLEAR_PATTERN
     if is_idle and not has_pattern and unexplained <= _SOME_UNEXPLAINED:
         return UNPROVEN  # the curve has no more to explain

@@ -216,7 +216,7 @@ def next_round(state: State, search: Search) -> None:
     if descent.is_exact and not has_better and evidence.rounds == 0 and descent.refusals == 0:
         # The best descent is the last one, and goes on from its model.
         descent.manner, descent.phase, descent.crawls = FINAL, PROBES, 0
-        descent.damping = min(descent.damping, 0.01 * GUESS_DAMPING)
+        descent.damping = min(descent.damping, 0.1 * GUESS_DAMPING)
         tell_method(state, search)
         return
     x = search.best_x if has_better else evidence.x

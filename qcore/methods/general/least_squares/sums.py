@@ -19,6 +19,7 @@ from qcore.kernels._elementary import log_normal_range
 from qcore.kernels._lanes import FLOAT, Lanes
 
 LEAST_MEAN = 1e-100  # of a count: a model below it is charged as if it were this
+STIFFNESS = 1e4  # of the spring that keeps a mean from going below zero
 _PACK = ir.VectorType(FLOAT, 4)
 _ORDER = ir.VectorType(ir.IntType(32), 4)
 
@@ -109,7 +110,7 @@ def _poisson_terms(totals: list[Lanes], residual: Lanes, count: Lanes, weight: L
     excess = residual * weight.fma(count, weight)  # the weight is 1 / sqrt(count + 1)
     mean = count + excess
     logarithm = log_normal_range((mean > LEAST_MEAN).choose(mean, LEAST_MEAN) * weight * weight)
-    excess = (mean < 0.0).choose(-mean - count, excess)
+    excess = (mean < 0.0).choose(mean * (0.5 * mean - count) * STIFFNESS - count, excess)
     return [totals[0] + (excess - (count > 0.0).choose(count * logarithm, 0.0))]
 
 
