@@ -50,7 +50,7 @@ def test_qcore(race, name):
 
 @pytest.mark.parametrize("entrant", ["SciPy `curve_fit`", "Optimistix under `vmap`"])
 def test_peer_from_picked_starts(race, entrant):
-    """As a careful user would call it: Levenberg-Marquardt from peaks that were read off the data."""
+    """As a careful user would call it: Levenberg-Marquardt from peaks read off the data."""
     family = FAMILIES["two peaks"]
     (y, goals), model, x = family.draw(2000), family.model, family.x
     if entrant.startswith("SciPy"):

@@ -39,7 +39,7 @@ _curve_machine_at = record_reader(CurveMachine)
 
 
 class _Columns(dict[Any, Any]):
-    """A table of predictors as NumPy arrays. If pandas would differ, the check against it says so."""
+    """A table of predictors as NumPy arrays. Where pandas would differ, the check notices."""
 
     @classmethod
     def of(cls, table: Any) -> "_Columns":
@@ -144,11 +144,11 @@ class TracedModel:
     def machine(self, piece: Problem) -> Blueprint[Machine]:
         table = self.tabulation()
         addresses = table.code(self.columns).addresses
-        rough = table.code(self.linear, is_rough=True) if self.linear else 0
+        rough = table.code(self.linear, is_rough=True) if self.linear else None
         return CurveMachine.blueprint(
             prepare=addresses["prepare"],
             evaluate=addresses["tabulate"],
-            linear_columns=rough and rough.addresses["tabulate"],
+            linear_columns=rough.addresses["tabulate"] if rough else 0,
             columns=np.array(self.columns, np.int64),
             length=self.length,
             fixed=table.program.fixed,

@@ -178,9 +178,9 @@ def test_a_stack_is_never_copied_whole(dtype):
     t = np.linspace(0, 4, 500)
     stack = np.tile(np.round(decay(t, 900, 1.2, 50)).astype(dtype), (200, 200, 1))
     bounds = [(0, 2000), (0, 5), (0, 100)]
-    qcore.fit(decay, t, stack[0], bounds)
+    qcore.fit(decay, t, stack[0], bounds, p0=[800, 1, 40], effort=0)
     tracemalloc.start()
-    result = qcore.fit(decay, t, stack, bounds, workers=2)
+    result = qcore.fit(decay, t, stack, bounds, p0=[800, 1, 40], effort=0, workers=2)
     kept, peak = tracemalloc.get_traced_memory()
     tracemalloc.stop()
     assert result.success.all() and peak - kept < stack.size * 8 / 3

@@ -78,7 +78,8 @@ def plan(options: Options, shape: Shape) -> Plan:
     descent = Descent.blueprint(
         **_addresses(Descent, ask=source.ask, tell=source.tell),
         is_exact=is_exact,
-        may_leap=is_exact and not options.held,
+        # It saves an evaluation, which beside a search is nothing, and costs the errors a digit.
+        may_leap=is_exact and not options.held and options.effort * shape.effort < 1,
         curve=Curve.blueprint(
             data=told_size(length, loss), length=length, precision=options.precision
         ),

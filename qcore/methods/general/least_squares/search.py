@@ -250,10 +250,15 @@ def _plan_samples(state: State, search: Search) -> None:
     sampler.best_cost, sampler.to_beat = math.inf, math.inf if state.is_fresh else evidence.cost
     is_calm = state.rounds == 0 or (has_best and evidence.doubt <= CLEAN)
     sampler.scaled_share = 0.15 if is_calm else 0.5
+    is_loose = has_best  # even draws would seldom come near such small values
+    for k in range(size):
+        j = sampler.nonlinear[k]
+        is_loose &= abs(evidence.x[j]) < 0.1 * (search.high[j] - search.low[j])
+    sampler.scaled_share = 0.8 if is_loose else sampler.scaled_share
     sampler.depth = 1.0 if is_calm else 1.0 + 20.0 * uniform(key, 0) ** 4
     growth = min(1.0 + 0.25 * evidence.others, 6.0)  # many minima call for more samples
     if evidence.doubt < POOR and evidence.cost < _LITTLE_LEFT * state.descent.curve.variation:
-        growth = min(growth, 2.0)  # the other minima only fit noise
+        growth = min(growth, max(0.5 * size, 2.0))  # most other minima only fit noise
     if has_best and evidence.doubt == LOST:
         sampler.scaled_share, growth = max(sampler.scaled_share, 0.7), max(growth, 2.0)
     if state.is_fresh:
