@@ -5,6 +5,7 @@ but for tolerances, which are tightened so that they do not stop short of the la
 """
 
 import contextlib
+import dataclasses
 import functools
 from unittest import mock
 
@@ -37,7 +38,8 @@ def without_part(part):
     from qcore.methods.auto import portfolio
 
     def fewer_arms(shape):
-        return {name: arm for name, arm in choose_arms(shape).items() if name != part}
+        arms = choose_arms(shape)
+        return arms | {part: dataclasses.replace(arms[part], share=0.0)} if part else arms
 
     choose_arms = portfolio.choose_arms
     with (
@@ -118,7 +120,7 @@ SOLVERS = {
     **{name: functools.partial(qcore_method, name) for name in ("auto", "cmaes", "lshade")},
     **{
         f"auto-{part}": functools.partial(auto_without, part)
-        for part in ("lines", "descent", "mutation", "wide", "near", "blend", "lshade")
+        for part in ("lines", "descent", "mutation", "wide", "near", "blend", "lshade", "close")
     },
     "minionpy-lshade": functools.partial(minion, "LSHADE"),
     "minionpy-arrde": functools.partial(minion, "ARRDE"),
