@@ -98,7 +98,7 @@ def choose_arms(shape: Shape) -> dict[str, Recipe]:
     down: dict[str, Any] = {
         "part": downhill,
         "budget": 10 * n,
-        "limit": (100 + 10 * n) * iteration,
+        "limit": max(100 + 10 * n, 4000 / (n + 2)) * iteration,
         "limit_behind": (40 + 3 * n) * iteration,
     }
     adapted = 2000 + 60 * n * n  # CMA-ES has learnt any fixed shape by then
@@ -118,7 +118,7 @@ def choose_arms(shape: Shape) -> dict[str, Recipe]:
         "descent": Recipe(**down, share=descent_share, fresh=1.0, explores=True),
         # Differences cannot follow a kink to its end.
         "close": Recipe(
-            part="cmaes", share=0.2, for_kinks=True, reach=1e-5, size=small, limit=adapted / 3
+            part="cmaes", share=0.2, for_kinks=True, reach=1e-3, size=2 * small, limit=adapted / 2
         ),
         # For kinks, and small ripples round the best point; reach and size vary, as in BIPOP.
         "near": Recipe(
