@@ -3,13 +3,14 @@
     python -m benchmarks.mixed [--solvers qcore rounded pymoo catcma tpe] [--budgets 200 2000]
 
 A run scores the share of 31 targets that it meets, from the median value of random points down to
-a millionth of that. "rounded" is qcore given each Choice as an Integer. TPE takes half a minute
-for one run of 2,000 evaluations, so it is not among the defaults.
+a millionth of that. "rounded" is the same search without its registers: each Choice is given as an
+Integer. TPE takes half a minute for one run of 2,000 evaluations, so it is not among the defaults.
 """
 
 import argparse
 import contextlib
 import warnings
+from unittest import mock
 
 import numpy as np
 
@@ -48,7 +49,8 @@ def by_qcore(fun, bounds, budget, seed):
 
 def rounded(fun, bounds, budget, seed):
     ordered = [Integer(*limits(kind)) if isinstance(kind, Choice) else kind for kind in bounds]
-    by_qcore(fun, ordered, budget, seed)
+    with mock.patch("qcore.methods._is_mixed", return_value=True):
+        by_qcore(fun, ordered, budget, seed)
 
 
 def pymoo(fun, bounds, budget, seed):

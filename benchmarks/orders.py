@@ -78,7 +78,9 @@ def pymoo(fun, data, items, budget, seed):
         def _evaluate(self, x, out, *args, **keywords):
             out["F"] = [fun(order, data) for order in x.astype(float)]
 
-    method = GA(20, PermutationRandomSampling(), crossover=OrderCrossover(), mutation=InversionMutation())
+    method = GA(
+        20, PermutationRandomSampling(), crossover=OrderCrossover(), mutation=InversionMutation()
+    )
     problem = Ordering(n_var=items, xl=0, xu=items - 1, vtype=int)
     return minimize(problem, method, ("n_eval", budget), seed=seed).F[0]
 
@@ -89,7 +91,9 @@ def main():
     parser.add_argument("--seeds", type=int, default=1)
     parser.add_argument("--no-peer", action="store_true")
     given = parser.parse_args()
-    solvers = {"qcore": by_qcore, "compiled": compiled} | ({} if given.no_peer else {"pymoo": pymoo})
+    solvers = {"qcore": by_qcore, "compiled": compiled} | (
+        {} if given.no_peer else {"pymoo": pymoo}
+    )
     for name, *problem in problems():
         print(f"{name:18}", end="")
         for label, solver in solvers.items():

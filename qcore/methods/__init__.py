@@ -62,6 +62,13 @@ def check_options(name: str, options: Mapping[str, Any] | None) -> Any:
     return kind(**options)
 
 
+def _is_mixed(shape: Shape) -> bool:
+    """Integers gain by the mixed search only where they are many, free, and under a budget."""
+    has_many_integers = 2 * shape.integers >= shape.variables and not shape.binary
+    is_suited = has_many_integers and not (shape.constraints or shape.open_ended)
+    return bool(shape.categories or shape.orders) or is_suited
+
+
 def plan_method(name: str, options: Any, shape: Shape) -> Plan:
     method = find_method(name)
     if (shape.categories or shape.orders) and name != "auto":
@@ -75,7 +82,7 @@ def plan_method(name: str, options: Any, shape: Shape) -> Plan:
             name, options = "cmaes", check_options("cmaes", None)  # it is moved onto them
         inner = None if name == "auto" else functools.partial(plan_method, name, options)
         return cast(Plan, _load("noisy.portfolio.plan")(shape, inner))
-    if shape.categories or shape.orders:
+    if name == "auto" and _is_mixed(shape):
         return cast(Plan, _load("mixed.portfolio.plan")(shape))
     plan = method.plan(options, shape)
     if shape.has_equalities and not method.handles_equalities:

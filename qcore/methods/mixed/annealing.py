@@ -23,7 +23,8 @@ MOST_TRIALS = 16  # in a step
 # The moves. Those from _ANYWHERE on come in threes: a reversal, an insertion and a swap.
 _ONE, _TWO, _EXCHANGE, _ANYWHERE, _NEARBY, _REMEMBERED, _MOVES = 0, 1, 2, 3, 6, 9, 12
 _NEIGHBOURS = 6  # that an item remembers
-_HOT, _COLD = 0.15, 0.015  # temperatures, as shares of the geometric mean of the rises
+_HOT, _COLD = 0.18, 0.025  # temperatures, as shares of the geometric mean of the rises
+_SLOW_ENOUGH = 150.0  # evaluations for each variable; a shorter run is colder in proportion
 _LEAST_ODDS = 0.1  # of a move, against the mean of all
 _MEMORY = 500  # trials of a move over which its gains are averaged
 
@@ -109,7 +110,7 @@ def tell(state: State, search: Search) -> None:
     progress = (search.evaluations - state.began) / max(state.until - state.began, 1)
     # A short run cannot climb back down from a high temperature.
     size = state.singles.size + state.items.size
-    warmth = min((state.until - state.began) / (200.0 * size), 1.0)
+    warmth = min((state.until - state.began) / (_SLOW_ENOUGH * size), 1.0)
     hot = max(_HOT * warmth * (1.0 if state.is_fresh else 0.5), _COLD * warmth)
     share = hot * math.pow(_COLD * warmth / hot, progress) * min(20.0 * (1.0 - progress), 1.0)
     trials = search.count - (state.is_noisy and search.count > 1)

@@ -14,7 +14,7 @@ from qcore.compiling.flags import compiled, inlined
 from qcore.kernels._random import below, derive, uniform
 from qcore.methods.general import cma_run
 from qcore.methods.general.fold import fold
-from qcore.methods.mixed import register
+from qcore.methods.mixed import guessing, register, trend
 from qcore.methods.mixed.run import ORDERED, Run, kinds_of, run_fields
 from qcore.methods.population import sort_by_rank
 from qcore.methods.protocol import (
@@ -30,9 +30,10 @@ from qcore.methods.protocol import (
     tell_method,
 )
 
-_LEARNING_RATE = 0.3  # of a register's chances
+_LEARNING_RATE = 0.45  # of a register's chances
 _WIDEST_TURN = 0.3  # radians
 _STRAYS = 0.3  # the share of points that still try some other category, once all have settled
+_GUESSING = 1000  # evaluations, at least. Each costs microseconds more, so it cannot go on
 _PATIENCE = 30  # generations without a gain, where no CMA-ES judges that
 
 
@@ -40,11 +41,14 @@ class State(Run):
     cma: cma_run.State
     shown: Search  # the ordered variables alone, for `cma`
     places: IntVector  # where they are in a point
+    guesser: guessing.Guesser
+    guesses_until: int  # a count of evaluations
     amplitudes: Matrix  # a row for each category
     pull: Vector
     order: IntVector
     centre: Vector  # the likeliest point
-    settles_at: float  # it pauses once its widest real step is this share of the box
+    widest: float  # the deviation of a real variable, as a share of the box
+    settles_at: float  # it pauses once `widest` is below this
     is_paused: bool
     is_tireless: bool  # it never ends for want of progress
     rank: int
@@ -60,7 +64,13 @@ def plan(shape: Shape, capacity: int) -> Plan:
         x=(capacity, places.size),
     )
     ordered = dataclasses.replace(shape, variables=places.size)
+    is_plain = (
+        not (shape.noisy or shape.constraints) and trend.count_terms(shape)[0] <= trend.MOST_TERMS
+    )
+    guesses = is_plain and not shape.open_ended  # a limit suggests that evaluations are dear
     state = State.blueprint(
+        guesser=guessing.lay_out_guesser(shape) if guesses else None,
+        guesses_until=max(_GUESSING, 100 * shape.variables) * guesses,
         **run_fields(shape),
         cma=cma_run.plan(ordered, capacity).state if places.size else None,
         shown=shown,
@@ -82,6 +92,7 @@ def start(state: State, search: Search) -> None:
         for value in range(count):
             own = 1.0 - spread if value == state.origin[place] else 0.0
             state.amplitudes[k, value] = math.sqrt(own + spread / count)
+    state.guesser.count, state.widest = 0, state.reach
     state.rank, state.idle, state.is_paused = WORST_RANK, 0, False
     if state.places.size:
         for k in range(state.places.size):
@@ -110,6 +121,8 @@ def ask(state: State, search: Search) -> int:
             x[state.places[k]] = state.shown.x[i, k]
     for k in range(search.categories.shape[0]):
         _observe_evenly(state, search, k, derive(key, k))
+    if search.evaluations < state.guesses_until:
+        guessing.guess(state.guesser, state.cma, search, size - 1)
     return size
 
 
@@ -120,6 +133,9 @@ def tell(state: State, search: Search) -> None:
     state.idle = 0 if search.rank[best] < state.rank or state.is_tireless else state.idle + 1
     state.rank = min(state.rank, search.rank[best])
     search.generation += 1
+    if search.evaluations < state.guesses_until:
+        guessing.remember(state.guesser, search)
+        state.guesser.spread = search.value[state.order[size // 2]] - search.value[best]
     for k in range(search.categories.shape[0]):
         _turn_register(state, search, k)
     if state.places.size:
@@ -150,13 +166,13 @@ def _turn_register(state: State, search: Search, k: int) -> None:
     amplitudes, pull = state.amplitudes[k, :count], state.pull[:count]
     fill(pull, 0.0)
     for position in range(size):
-        # The weights of CMA-ES, less their mean, so that chance alone turns nothing on average.
+        # The weights of CMA-ES, which sum to about 1.
         weight = max(math.log(0.5 * (size + 1) / (position + 1)), 0.0) / (0.5 * size - 0.8)
         pull[int(search.x[state.order[position], place])] += _LEARNING_RATE * weight
     total = 0.0
     for value in range(count):
         total += pull[value]
-    for i in range(size):
+    for i in range(size):  # less their mean, so that chance alone turns nothing on average
         pull[int(search.x[i, place])] -= total / size
     floor = _STRAYS / (search.categories.shape[0] * (count - 1) + 1)
     register.rotate(amplitudes, pull, _WIDEST_TURN, floor)
@@ -173,6 +189,6 @@ def _follow_mean(state: State) -> None:
         mean = shown.low[k] + (shown.high[k] - shown.low[k]) * fold(cma.mean[k])
         state.centre[state.places[k]] = mean
         if not shown.integer[k]:
-            variance = cma.covariance[k, k] if cma.covariance.size else 1.0
-            widest = max(widest, cma.sigma * cma.scale[k] * math.sqrt(variance))
+            widest = max(widest, guessing.deviation(cma, k))
+    state.widest = widest
     state.is_paused = 0.0 <= widest < state.settles_at

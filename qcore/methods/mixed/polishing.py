@@ -88,7 +88,7 @@ def start(state: State, search: Search) -> None:
     state.rank, state.value, state.phase = WORST_RANK, math.nan, _ORIGIN
     state.cursor = state.fruitless = state.kick = state.fruitless_kicks = 0
     state.is_smooth, state.has_moved = not state.has_reals, False
-    if state.has_reals and not state.kicks:
+    if state.has_reals:
         _begin_descent(state, search, -1)
 
 

@@ -1,7 +1,7 @@
 """The runs of a mixed search, one after another.
 
 The next run goes to the arm that has spent least for its share. Each ends with a local search, and
-each new best point has its kicks. The search may stop once fresh runs keep ending at the best.
+a new best point has its kicks too. The search may stop once fresh runs keep ending at the best.
 """
 
 import math
@@ -35,6 +35,7 @@ from qcore.methods.protocol import (
 _WIDE, _NEAR, _ANNEAL, _KICKS = range(_ARMS := 4)
 _POLISHING, _ANNEALING, _EVOLUTION = range(3)  # the parts
 _LARGEST_POPULATION = 256
+_REACH = 0.17  # of a fresh population, as a share of the box
 _SETTLED = 3e-3  # of the box: from here a descent is quicker than a population, if it works
 _AGREEMENTS, _MOST_AGREEMENTS = 3, 12  # needed to stop: one more for each run that ended worse
 
@@ -64,10 +65,12 @@ class State(MethodState):
 
     open_ended: bool
     effort: float
+    has_equalities: bool
     owes_kicks: bool
     first_rank: int
     has_relief: bool  # not all ranks have been equal
     typical_value: float
+    likeness: float  # minima are one if their depths below that differ by this share
     agreements: int
     misses: int
 
@@ -76,7 +79,7 @@ def plan(shape: Shape) -> Plan:
     reals, items = shape.variables - shape.integers, sum(size for _, size in shape.orders)
     singles = shape.variables - items
     parts = [polishing.plan(shape), annealing.plan(shape)]
-    share = np.zeros(_ARMS)
+    share = np.zeros(_ARMS)  # tuned on benchmarks/jobs/mixed.py, where they matter little
     share[_ANNEAL] = 4.0 if items else 0.15 if reals else 0.5
     if not items:
         parts.append(evolution.plan(shape, _LARGEST_POPULATION))
@@ -87,12 +90,14 @@ def plan(shape: Shape) -> Plan:
         share=share,
         spent=_ARMS,
         runs=_ARMS,
-        small=default_size(shape.variables),
+        small=max(int(0.8 * default_size(shape.variables)), 6),
         short=40 * shape.variables + 2 * items * items,
-        reserve=min(20 * (reals + 1) * bool(reals), (shape.max_evals or 2**62) // 3),
+        reserve=min(30 * (reals + 1) * bool(reals), (shape.max_evals or 2**62) // 3),
         x=shape.variables,
         open_ended=shape.open_ended,
         effort=shape.effort,
+        has_equalities=shape.has_equalities,
+        likeness=1e-5 if shape.constraints and reals else 1e-9,  # a tolerance blurs a minimum
     )
     capacity = max(part.capacity for part in parts)
     return make_plan(state, Hooks(start, ask, tell), capacity=capacity)
@@ -156,13 +161,13 @@ def _begin_run(state: State, search: Search) -> None:
     state.part = _EVOLUTION if arm <= _NEAR else _ANNEALING if arm == _ANNEAL else _POLISHING
     part = state.parts[state.part]
     part.is_fresh = search.evaluations == 0 or (arm == _WIDE and runs > 0)
-    part.reach, part.size = 0.2, state.small
+    part.reach, part.size = _REACH, state.small
     length = max(left - state.reserve, min(left, 10))
     if arm == _WIDE:
         size = min(state.small * math.pow(1.5, float(min(runs, 20))), left / 60.0)
         part.size = max(min(int(size), _LARGEST_POPULATION), state.small)
     elif arm == _NEAR:
-        part.reach = 0.2 * math.pow(0.05, uniform(key, 0))
+        part.reach = _REACH * math.pow(0.05, uniform(key, 0))
     elif arm == _ANNEAL:
         wanted = state.short * math.pow(2.0, float(min(runs, 30)))
         if state.share[_WIDE] > 0.0:
@@ -191,7 +196,7 @@ def _begin_run(state: State, search: Search) -> None:
     state.rank, state.value, state.old_rank = WORST_RANK, math.nan, search.best_rank
     state.old_value = search.best_value if search.best_violation <= search.tolerance else math.nan
     if state.part == _EVOLUTION:
-        _evolution_at(part.address).settles_at = _SETTLED * part.reach / 0.2
+        _evolution_at(part.address).settles_at = _SETTLED * part.reach / _REACH
     elif state.part == _POLISHING:
         _polishing_at(part.address).kicks = True
     start_method(part, search)
@@ -203,7 +208,11 @@ def _continue_run(state: State, search: Search) -> bool:
     polish = _polishing_at(state.parts[_POLISHING].address)
     if state.part != _POLISHING:
         copy(polish.origin, state.x)
-        state.part, polish.kicks, polish.reach = _POLISHING, False, 0.01
+        # Runs can agree only if each goes as far as the best did. And only a descent can meet an
+        # equality, so there a population's choice of the other variables says little.
+        polish.kicks = (state.open_ended and state.effort > 0.0) or state.has_equalities
+        state.part, polish.reach = _POLISHING, 0.01
+        polish.until = min(search.evaluations + 10 * state.short, search.max_evals)
         start_method(polish, search)
         return True
     if state.arm <= _NEAR and not polish.is_smooth:
@@ -217,7 +226,7 @@ def _continue_run(state: State, search: Search) -> bool:
 @inlined
 def _end_run(state: State, search: Search) -> None:
     depth, gap = state.typical_value - state.old_value, abs(state.value - state.old_value)
-    is_same = state.rank == state.old_rank or gap <= 1e-9 * abs(depth)
+    is_same = state.rank == state.old_rank or gap <= state.likeness * abs(depth)
     if state.arm == _KICKS:
         polish = _polishing_at(state.parts[_POLISHING].address)
         state.owes_kicks = polish.fruitless_kicks < polish.place.size
