@@ -1,10 +1,11 @@
-"""Write docs/performance.md and its plot from a pytest-benchmark JSON file."""
+"""Write docs/performance.md and its plots from pytest-benchmark's JSON files."""
 
 import json
 import sys
 from importlib import metadata
 from pathlib import Path
 
+import numpy as np
 from matplotlib.figure import Figure
 
 DOCS = Path(__file__).parents[1] / "docs"
@@ -19,6 +20,8 @@ PACKAGES = [
     "cma",
     "pymoo",
     "evosax",
+    "jax",
+    "optimistix",
     "distributed",
 ]
 PLOTTED = ("test_batch.py", "test_fit", "test_throughput.py")
@@ -76,6 +79,54 @@ def plot(groups, path):
     canvas.savefig(path, dpi=90)
 
 
+def everyday(groups):
+    """For each job, its entrants by the first word that tells them apart."""
+    words = ("learn", "qcore", "loop", "Optimistix")
+    return {
+        title.removeprefix("Everyday batch: ").partition(",")[0]: {
+            next(word for word in words if word in entrant["name"]): entrant for entrant in group
+        }
+        for title, group in groups.items()
+        if title.startswith("Everyday batch")
+    }
+
+
+def everyday_table(jobs):
+    pairs = {
+        "Against the loop": ("qcore", "loop"),
+        "Against JAX": ("qcore", "Optimistix"),
+        "`learn=True` against the default": ("learn", "qcore"),
+    }
+    ratios = {
+        job: [of[a]["rate"] / of[b]["rate"] if b in of else np.nan for a, b in pairs.values()]
+        for job, of in jobs.items()
+    }
+    ratios["geometric mean"] = np.exp(np.nanmean(np.log([*ratios.values()]), axis=0))
+    rows = [["Job", *pairs], ["---", *["--:"] * len(pairs)]]
+    rows += [[job, *(figure(r) if r == r else "" for r in row)] for job, row in ratios.items()]
+    title = "### Everyday batches: how many times the right answers a second\n\n"
+    return title + "".join(f"| {' | '.join(row)} |\n" for row in rows)
+
+
+def plot_everyday(jobs, path):
+    labels = {
+        "loop": ("a loop over SciPy or pygmo", "0.75"),
+        "Optimistix": ("Optimistix (JAX)", "0.45"),
+        "qcore": ("qcore", "tab:blue"),
+        "learn": ("qcore, learn=True", "lightskyblue"),
+    }
+    canvas = Figure(figsize=(8.5, 3.2), layout="constrained")
+    axes, places = canvas.subplots(), np.arange(len(jobs))
+    for k, (word, (label, colour)) in enumerate(labels.items()):
+        rates = [of[word]["rate"] if word in of else np.nan for of in jobs.values()]
+        axes.bar(places + 0.2 * (k - 1.5), rates, 0.19, label=label, color=colour)
+    axes.set(yscale="log", ylabel="right answers a second, one core")
+    axes.set_xticks(places, jobs)
+    axes.spines[["top", "right"]].set_visible(False)
+    canvas.legend(loc="outside upper center", ncols=4, frameon=False)
+    canvas.savefig(path, dpi=100)
+
+
 def versions():
     for package in PACKAGES:
         try:
@@ -84,8 +135,9 @@ def versions():
             continue
 
 
-def main(source):
-    run = json.loads(Path(source).read_text())
+def main(sources):
+    run, *others = (json.loads(Path(source).read_text()) for source in sources)
+    run["benchmarks"] += [test for other in others for test in other["benchmarks"]]
     machine, groups = run["machine_info"], read_groups(run)
     headline = {
         title: group
@@ -93,11 +145,13 @@ def main(source):
         if any(e["peer"] for e in group) and any(name in group[0]["file"] for name in PLOTTED)
     }
     plot(headline, DOCS / "performance.png")
+    plot_everyday(jobs := everyday(groups), DOCS / "everyday.png")
     parts = [
         (DOCS / "performance.md").read_text(encoding="utf-8").partition(START)[0] + START + "\n",
         "## Measurements\n",
         f"{machine['cpu'].get('brand_raw', machine['machine'])}, {machine['cpu']['count']} cores; "
         f"{machine['system']}; Python {machine['python_version']}; {', '.join(versions())}.\n",
+        everyday_table(jobs),
         "![qcore and its peers, on a logarithmic scale](performance.png)\n",
         *(table(title, group) for title, group in groups.items()),
     ]
@@ -105,4 +159,4 @@ def main(source):
 
 
 if __name__ == "__main__":
-    main(sys.argv[1])
+    main(sys.argv[1:])
