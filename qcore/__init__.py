@@ -18,6 +18,8 @@ if TYPE_CHECKING:
     from qcore.engine.status import Status
     from qcore.fitting.api import fit
     from qcore.fitting.result import FitResult
+    from qcore.fronts.api import pareto, pareto_batch
+    from qcore.fronts.result import ParetoBatchResult, ParetoResult
     from qcore.methods import METHODS
     from qcore.optimizer import Optimizer
     from qcore.scipy_adapter import scipy_method
@@ -34,6 +36,10 @@ _HOMES = {
     "minimize": "api",
     "maximize": "api",
     "minimize_batch": "api",
+    "pareto": "fronts.api",
+    "pareto_batch": "fronts.api",
+    "ParetoResult": "fronts.result",
+    "ParetoBatchResult": "fronts.result",
     "Optimizer": "optimizer",
     "Constraint": "engine.problem.constraints",
     **dict.fromkeys(("Log", "Integer", "Choice", "Permutation"), "engine.problem.variables"),
@@ -63,6 +69,8 @@ __all__ = [
     "Integer",
     "Log",
     "Optimizer",
+    "ParetoBatchResult",
+    "ParetoResult",
     "Permutation",
     "Result",
     "Solution",
@@ -73,6 +81,8 @@ __all__ = [
     "maximize",
     "minimize",
     "minimize_batch",
+    "pareto",
+    "pareto_batch",
     "scipy_method",
 ]
 

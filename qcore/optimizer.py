@@ -19,13 +19,19 @@ from qcore.engine.evaluation.from_python import measure_constraints, read_values
 from qcore.engine.lanes.layout import Layout, lay_out
 from qcore.engine.problem import names
 from qcore.engine.problem.definition import read_problem, read_settings
-from qcore.engine.problem.keywords import OptimizerKeywords, read_keywords, spell_out_keywords
+from qcore.engine.problem.keywords import (
+    DEFAULTS,
+    OptimizerKeywords,
+    read_keywords,
+    spell_out_keywords,
+)
+from qcore.engine.problem.objectives import objective_table
 from qcore.engine.problem.space import bounds_described
-from qcore.engine.result import Result
 from qcore.engine.running.lane_pool import LanePool
 from qcore.engine.running.outcome import Outcome
 from qcore.engine.saving import file_format, identity, resuming
 from qcore.engine.status import Status
+from qcore.fronts.result import fronts_of
 from qcore.methods import find_method
 
 _KIND = "Optimizer"
@@ -53,6 +59,7 @@ class Optimizer:
     """Ask for points, evaluate them anywhere, and tell their values.
 
     The arguments are those of `minimize`, and with the same seed and values so is the run.
+    Given `objectives`, they are those of `pareto`, and so is the run.
     Constraint functions and `repair` are called here, with `args`.
     """
 
@@ -78,8 +85,12 @@ class Optimizer:
         array([1.])
         """
         given = read_keywords(keywords, OptimizerKeywords, "Optimizer")
-        self._max_time, self._settings = given["max_time"], read_settings(given)
-        problem = read_problem(None, bounds, given, args=args).with_given_gradients(given["method"])
+        several = given["objectives"] is not None
+        self._max_time, self._settings = given["max_time"], read_settings(given, several=several)
+        problem = read_problem(None, bounds, given, args=args)
+        problem = problem.with_given_gradients(self._settings.method)
+        if several:
+            problem = problem.with_objectives(given["objectives"], given)
         self._shape, self._row = next(problem.pieces(self._settings, 1))
         # The user may change their own arrays before the run ends.
         self._problem = dataclasses.replace(problem.take(self._row), target=problem.target.copy())
@@ -107,7 +118,7 @@ class Optimizer:
         self._driver = self._pool.drivers[0]
         self._deadline = math.inf if self._max_time is None else monotonic() + self._max_time
         self._is_late = False
-        self._told: dict[int, float] = {}  # by row, until the step is whole
+        self._told: dict[int, Any] = {}  # by row, until the step is whole
         self._advance()
         if saved is not None and saved.header["asked"]:
             self.ask()
@@ -148,16 +159,23 @@ class Optimizer:
         `indices` are the rows of `ask()` that the values belong to: by default all, in order. The
         run goes on once every point is told, and is the same however they arrive. For example,
         `tell([0.5], [1])` and then `tell([0.7], [0])` is `tell([0.7, 0.5])`.
+
+        With several objectives, each point has a row of values.
         """
         if self._asked is None:
             raise RuntimeError("There are no points waiting for values: call `ask` before `tell`")
         rows = self._read_indices(indices)
-        told = self._told | dict(zip(rows, read_values(values, rows, "The values"), strict=True))
+        if several := len(self._problem.objectives):
+            values = objective_table(values, rows, several, "The values").copy()
+        else:
+            values = read_values(values, rows, "The values")
+        told = self._told | dict(zip(rows, values, strict=True))
         if len(told) < self._count:
             self._told = told
             return
         lane, count = self._driver.lane, self._count
-        lane.search.value[:count] = [told[row] for row in range(count)]
+        room = lane.search.outputs[:, -several:] if several else lane.search.value
+        room[:count] = [told[row] for row in range(count)]
         if self._problem.constraints.functions:
             for point, outputs, slot in zip(
                 self._asked, lane.search.outputs, lane.search.slot, strict=False
@@ -188,9 +206,10 @@ class Optimizer:
             )
         return rows
 
-    def result(self) -> Result:
-        """The best point so far; it may be read at any time."""
-        return self._outcome().close(Status.MAX_TIME if self._is_late else Status.RUNNING)[0]
+    def result(self) -> Any:
+        """The `Result` so far, or with several objectives the `ParetoResult`, at any time."""
+        table = self._outcome().close(Status.MAX_TIME if self._is_late else Status.RUNNING)
+        return fronts_of(table, self._problem)[0] if self._problem.objectives else table[0]
 
     def _outcome(self) -> Outcome:
         outcome = Outcome(self._problem, self._layout.marks, self._settings.seed)
@@ -256,6 +275,8 @@ class Optimizer:
             constraint_tol=run["constraint_tol"],
             effort=run.get("effort"),
             noisy=run.get("noisy", False),
+            objectives=run.get("objectives"),
+            points=run.get("points", DEFAULTS["points"]),
         )
         optimizer._resume(Path(path), saved)
         return optimizer

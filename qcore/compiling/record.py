@@ -195,6 +195,15 @@ class Blueprint(Generic[R]):
                 self.places[name] = place = _place(field, contents.get(name), self.nbytes)
                 self.nbytes += _aligned(place.size)
 
+    def offset_of(self, name: str) -> int | None:
+        """In bytes, of the first field with this name here or in a record within, if any."""
+        if name in self.places:
+            return self.places[name].offset
+        for offset, child in (pair for place in self.places.values() for pair in place.children):
+            if (inner := child.offset_of(name)) is not None:
+                return offset + inner
+        return None
+
     def build(self) -> R:
         record = self.cls(self, aligned_bytes(self.nbytes))
         self._write(record)

@@ -32,7 +32,9 @@ METHODS = tuple(_REGISTRY)
 
 # These need residuals, so only `qcore.fit` names them.
 LEAST_SQUARES = "least squares"
-_PRIVATE = {LEAST_SQUARES: "general.least_squares.FITTING"}
+AUTO_FOR_SEVERAL = "auto for several objectives"
+_FOR_SEVERAL = {AUTO_FOR_SEVERAL: "multi.steady.STEADY", "qmea": "multi.qmea.QMEA"}
+_PRIVATE = {LEAST_SQUARES: "general.least_squares.FITTING"} | _FOR_SEVERAL
 
 
 def _load(place: str) -> Any:
@@ -46,6 +48,20 @@ def find_method(name: str) -> Method[Any]:
     if (place := (_REGISTRY | _PRIVATE).get(name.lower())) is None:
         raise ValueError(f"There is no method {name!r}. {nearest_name(name, METHODS)}")
     return cast(Method[Any], _load(place))
+
+
+def name_of_method(name: str, *, several: bool) -> str:
+    """The registry's name for what the user calls so, given one objective or several."""
+    key = name.lower() if isinstance(name, str) else None
+    if several and key not in ("auto", *_FOR_SEVERAL):
+        raise ValueError(f"With several objectives, method must be 'auto' or 'qmea', not {name!r}")
+    if not several and key in _FOR_SEVERAL:
+        raise ValueError(
+            f"Method {name!r} is for several objectives: call qcore.pareto, or give an Optimizer "
+            "objectives="
+        )
+    find_method(name)
+    return AUTO_FOR_SEVERAL if several and key == "auto" else name.lower()
 
 
 def check_options(name: str, options: Mapping[str, Any] | None) -> Any:
@@ -71,7 +87,7 @@ def _is_mixed(shape: Shape) -> bool:
 
 def plan_method(name: str, options: Any, shape: Shape) -> Plan:
     method = find_method(name)
-    if (shape.categories or shape.orders) and name != "auto":
+    if (shape.categories or shape.orders) and name not in ("auto", AUTO_FOR_SEVERAL):
         kind = "a Permutation" if shape.orders else "a Choice of more than two values"
         raise ValueError(
             f"Method {name!r} cannot handle {kind}: it moves numbers along a scale. Use "

@@ -42,6 +42,8 @@ class Shape:
     linear: int = 0
     has_equalities: bool = False
     residuals: int = 0
+    objectives: int = 0  # if there are several; then `value` is the first, or NaN if any failed
+    points: int = 0  # the most that their front may have
     has_repair: bool = False
     starts: int = 0
     max_evals: int | None = None  # only when the user gave it
@@ -50,6 +52,10 @@ class Shape:
     # For the objective and then each constraint: whether its gradient can be had. Empty for none.
     exact: tuple[bool, ...] = ()
     has_curvature: bool = False  # the objective is a sum of squares, whose Jacobian can be had
+
+    @property
+    def outputs(self) -> int:
+        return self.constraints + self.residuals + self.objectives
 
 
 class Search(Record):
@@ -71,7 +77,7 @@ class Search(Record):
     rank: IntVector  # less is better: feasible by value, then infeasible by violation, then NaN
     value: Vector  # always to be minimised
     violation: Vector  # the largest over the constraints, even when within `tolerance`
-    outputs: Matrix  # each constraint's value, then each residual
+    outputs: Matrix  # each constraint's value, then each residual or objective
 
     # Constraint i holds when lower[i] <= outputs[:, i] <= upper[i], to within `tolerance`.
     lower: Vector

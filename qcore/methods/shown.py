@@ -18,7 +18,7 @@ def lay_out_shown(shape: Shape, capacity: int) -> Blueprint[Search]:
         orders=np.array(shape.orders, np.int64).reshape(-1, 2),
         starts=(shape.starts, size),
         x=(capacity, size),
-        outputs=(capacity, shape.constraints + shape.residuals),
+        outputs=(capacity, shape.outputs),
         linear=(shape.linear, size),
     )
 

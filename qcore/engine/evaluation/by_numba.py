@@ -22,10 +22,15 @@ from qcore.engine.lanes.scoring import confine
 from qcore.engine.lanes.state import Lane, Worker, rows_at
 from qcore.engine.problem.checks import read_value
 from qcore.engine.problem.definition import Problem, spare_copies
+from qcore.engine.problem.objectives import objective_values
 from qcore.engine.problem.tables import Ragged
 from qcore.kernels._random import derive
 
 _NUMBER = (types.Integer, types.Float, types.Boolean)
+_CHANGING_COUNT = (
+    "The objective must return as many values at every point: one for each objective, and NaN for "
+    "each where it fails."
+)
 _evaluators = Recent(64)
 
 
@@ -41,7 +46,10 @@ def _put_values(outputs: Any, first: int, size: int, returned: Any) -> None:
 def _compile_one_value(returned: Any) -> Any:
     def from_array(returned: Any) -> Any:
         if returned.size != 1:
-            raise ValueError("The objective must return one real number (a scalar), not several")
+            raise ValueError(
+                "The objective must return one real number (a scalar). For several objectives use "
+                "qcore.pareto."
+            )
         return returned.flat[0]
 
     if isinstance(returned, types.Array) and isinstance(returned.dtype, _NUMBER):
@@ -96,6 +104,7 @@ class _Design(NamedTuple):
     is_random: bool
     linear: int
     has_residuals: bool
+    objectives: int
     tables: int
     args: int
     packed_kind: Any
@@ -129,7 +138,11 @@ def _write_source(design: _Design, returns_number: bool) -> str:
     residuals = ["search.outputs[i][search.lower.size :]"] if design.has_residuals else []
     value = call("fun", "x", *residuals, *shared)
     body += ["copy(x, point)", f"value{', slopes' * (design.jac is True)} = {value}"]
-    body += [f"search.value[i] = {'value' if returns_number else 'one(value)'}"]
+    if count := design.objectives:  # constant indices, since a tuple's values may differ in type
+        body += [f"if len(value) != {count}:", "    raise ValueError(CHANGING_COUNT)"]
+        body += [f"search.outputs[i, {k - count}] = value[{k}]" for k in range(count)]
+    else:
+        body += [f"search.value[i] = {'value' if returns_number else 'one(value)'}"]
     if design.jac is not None:
         body += put_jacobian(0, 1, "slopes" if design.jac is True else call("jac", "x", *shared))
     first = design.linear
@@ -182,6 +195,7 @@ def _compile(design: _Design) -> tuple[int, Any]:
         "unpack": loader_of(design.packed_kind),
         "one": _one_value,
         "put": _put_values,
+        "CHANGING_COUNT": _CHANGING_COUNT,
         "copy": copy,
         "confine": confine,
         "rows_at": rows_at,
@@ -240,6 +254,7 @@ def evaluator_for(given: Problem, packed_kind: Any, tables: int, args: int) -> t
         is_random=any(is_random(f) for f in given.functions if not is_compiled(f)),
         linear=len(problem.constraints.linear),
         has_residuals=problem.residuals > 0,
+        objectives=len(problem.objectives),
         tables=tables,
         args=args,
         packed_kind=packed_kind,
@@ -261,7 +276,8 @@ def try_with_bounds_checks(piece: Problem) -> None:
                     f"{name} uses an index that is out of bounds. x has {piece.variables} "
                     "elements, one for each pair of bounds; check its other arrays too."
                 ) from error
-            return 0.0  # the run itself meets any other fault, at the row that has it
+            # The run itself meets any other fault, at the row that has it.
+            return np.zeros(len(piece.objectives) or 1)
 
     shared = piece.arguments(0)
     if piece.repair is not None:
@@ -271,4 +287,9 @@ def try_with_bounds_checks(piece: Problem) -> None:
     if piece.fun is not None:
         residuals = (np.empty(piece.residuals),) if piece.residuals else ()
         returned = attempt(piece.fun, *residuals, *shared)
-        read_value(returned[0] if piece.jac is True and isinstance(returned, tuple) else returned)
+        if piece.objectives:
+            objective_values(returned, len(piece.objectives))
+        else:
+            read_value(
+                returned[0] if piece.jac is True and isinstance(returned, tuple) else returned
+            )

@@ -104,8 +104,10 @@ def _follow_all(piece: Problem, traced: Traced) -> tuple[Trace, list[Any], list[
 
     assert piece.fun is not None
     count, functions = piece.variables, piece.constraints.functions
-    values = [follow(piece.fun, None, 1, 0 if piece.jac is True else None)]
+    values = [follow(piece.fun, None, len(piece.objectives) or 1, 0 if piece.jac is True else None)]
     values += [follow(c.fun, c.own_args, c.size) for c in functions]
+    if piece.objectives:  # they follow the constraints in `outputs`
+        values = [values[0][:1], *values[1:], values[0]]
     jacobians: list[Any] = [None] * len(values)
     if traced.gradients:
         if piece.jac is not None:

@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -21,6 +21,7 @@ from qcore.methods import find_method
 
 # A trace works in float64 throughout. Numba may round a user's float32 where NumPy does not.
 _TRACED_TOLERANCE, _NUMBA_TOLERANCE = 1e-9, 1e-6
+_POINTS_OF_A_FRONT = 8  # about so many are compared, spread along it
 
 
 class Way(NamedTuple):
@@ -58,10 +59,14 @@ class Way(NamedTuple):
                     return found
         return None
 
-    def difference_at_answers(self, x: Floats, fun: Floats) -> str | None:
+    def difference_at_answers(self, answers: Mapping[str, Floats]) -> str | None:
         are_fits = self.problem.residuals > 0
-        rows = agreement.rows_to_check(fun, are_fits) if self.is_checked else []
-        found = (self.difference(self.problem.take(np.array([row])), x[row]) for row in rows)
+        rows = agreement.rows_to_check(answers["fun"], are_fits) if self.is_checked else []
+        points = [(row, answers["x"][row]) for row in rows]
+        for row in rows if self.problem.objectives else ():
+            front = self.problem.objectives.points_in(answers["summary"][row])
+            points += [(row, x) for x in front[:: -max(len(front) // _POINTS_OF_A_FRONT, 1)]]
+        found = (self.difference(self.problem.take(np.array([row])), x) for row, x in points)
         return next(filter(None, found), None)
 
 
@@ -71,8 +76,8 @@ def _measure(piece: Problem) -> agreement.Measure:
         spare = dataclasses.replace(
             piece, data=spare_copies(piece.data), args=spare_copies(piece.args)
         )
-        outputs = np.zeros((1, piece.constraints.lower.shape[1] + piece.residuals))
-        none = np.zeros((0, 0, 0))
+        width = piece.constraints.lower.shape[1] + piece.residuals + len(piece.objectives)
+        outputs, none = np.zeros((1, width)), np.zeros((0, 0, 0))
         block = Block(point[None], np.zeros(1, np.int64), np.zeros(1), outputs, none, none)
         evaluate_block(spare, 0, block)
         if piece.residuals:  # to a fit, NaN and infinity are alike
@@ -90,7 +95,7 @@ def ways(problem: Problem, method: str, jit: bool | None, *, batch: bool) -> Ite
     is_ours = problem.checks_indices and not all(map(is_compiled, problem.functions))
     gradients, is_asked = (
         find_method(method).uses_gradients and not problem.noisy,
-        batch or bool(jit),
+        batch or bool(jit) or bool(problem.objectives),
     )
     # With no gradient to gain, a trace only replaces Numba, so that values stay as the user knows.
     may_trace = gradients or (is_asked and is_ours)

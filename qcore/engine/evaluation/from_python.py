@@ -20,6 +20,7 @@ from qcore.engine.problem.checks import Floats, read_value, real_array
 from qcore.engine.problem.constraints import constraint_values, read_jacobian
 from qcore.engine.problem.definition import Problem
 from qcore.engine.problem.labels import places_of
+from qcore.engine.problem.objectives import objective_values, vectorized_table
 
 Supplier = Callable[[int, float], None]
 
@@ -62,7 +63,8 @@ def read_values(returned: Any, points: Sequence[int], source: str) -> Floats:
     values = real_array(returned, source, "[0.5, 1.0]")
     if values.size != count or values.shape not in ((count,), (count, 1), ()):
         raise ValueError(
-            f"{source} must have the shape ({count},), one for each point, not {values.shape}"
+            f"{source} must have the shape ({count},), one for each point, not {values.shape}. "
+            "For several objectives use qcore.pareto, or give an Optimizer objectives=."
         )
     ordered: Floats = values.reshape(count)[places_of(returned, points, source)]
     return ordered
@@ -103,7 +105,10 @@ def evaluate_block(piece: Problem, row: int, block: Block) -> Block:
     arguments, slopes = piece.arguments(row), None
     for point in block.points:
         repair_point(piece, row, point, arguments)
-    if piece.vectorized:
+    if count := len(piece.objectives):
+        _evaluate_objectives(piece, block.points, block.outputs[:, -count:], arguments)
+        block.values[:] = block.outputs[:, -count]
+    elif piece.vectorized:
         returned = piece.fun(block.points.copy(), *arguments)
         returned, all_slopes = (
             _value_and_gradient(returned) if piece.jac is True else (returned, ())
@@ -111,7 +116,7 @@ def evaluate_block(piece: Problem, row: int, block: Block) -> Block:
         source = "What a vectorized objective returns"
         block.values[:] = read_values(returned, range(len(block.points)), source)
     for i, (point, slot) in enumerate(zip(block.points, block.slots, strict=True)):
-        if not piece.vectorized:
+        if not (piece.vectorized or count):
             residuals = (block.outputs[i, -piece.residuals :],) if piece.residuals else ()
             returned = piece.fun(point.copy(), *residuals, *arguments)
             value, slopes = _value_and_gradient(returned) if piece.jac is True else (returned, None)
@@ -127,9 +132,20 @@ def evaluate_block(piece: Problem, row: int, block: Block) -> Block:
     return block
 
 
+def _evaluate_objectives(piece: Problem, points: Floats, values: Floats, arguments: Any) -> None:
+    assert piece.fun is not None
+    if piece.vectorized:
+        values[:] = vectorized_table(piece.fun(points.copy(), *arguments), *values.shape)
+        return
+    for point, own in zip(points, values, strict=True):
+        own[:] = objective_values(piece.fun(point.copy(), *arguments), own.size)
+
+
 def in_python(piece: Problem, lane: Lane) -> Supplier:
     has_extras = piece.repair or piece.constraints.functions or piece.residuals or piece.jac
-    return _in_blocks(piece, lane) if piece.vectorized or has_extras else _bare(piece, lane)
+    if piece.vectorized or has_extras:
+        return _in_blocks(piece, lane)
+    return _bare_for_several(piece, lane) if piece.objectives else _bare(piece, lane)
 
 
 def _in_blocks(piece: Problem, lane: Lane) -> Supplier:
@@ -161,6 +177,39 @@ def _bare(piece: Problem, lane: Lane) -> Supplier:
                 return
 
     return supply
+
+
+def _bare_for_several(piece: Problem, lane: Lane) -> Supplier:
+    fun: Any = piece.fun
+    size = len(piece.objectives)
+    values = lane.search.outputs[:, -size:]
+
+    def supply(count: int, deadline: float) -> None:
+        arguments, first = piece.arguments(lane.row), lane.supplied
+        for i, x in enumerate(lane.points[first:count].copy(), first):
+            found = fun(x, *arguments)
+            is_plain = type(found) is tuple and all(isinstance(v, float) for v in found)
+            values[i] = found if is_plain and len(found) == size else objective_values(found, size)
+            lane.supplied = i + 1
+            if monotonic() >= deadline:
+                return
+
+    return supply
+
+
+def reusing_first_values(supply: Supplier, piece: Problem, lane: Lane) -> Supplier:
+    """The call by which the objectives were counted serves as the run's first evaluation."""
+    assert piece.first_values is not None
+    (point, values), arguments = piece.first_values, piece.arguments(0)
+
+    def supply_rest(count: int, deadline: float) -> None:
+        if lane.search.evaluations + lane.supplied or not np.array_equal(lane.points[0], point):
+            return supply(count, deadline)
+        repair_point(piece, 0, lane.points[0], arguments)
+        measure_constraints(piece, lane.points[0], lane.search.outputs[0], arguments, None)
+        lane.search.outputs[0, -values.size :], lane.supplied = values, 1
+
+    return supply_rest
 
 
 @compiled

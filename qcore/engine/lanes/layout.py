@@ -79,7 +79,7 @@ def _lay_out(method: str, options: Any, shape: Shape, variables: int, history: b
         rank=capacity,
         value=capacity,
         violation=capacity,
-        outputs=(capacity, shape.constraints + shape.residuals),
+        outputs=(capacity, shape.outputs),
         lower=shape.constraints,
         upper=shape.constraints,
         linear=(shape.linear, free),
@@ -91,6 +91,7 @@ def _lay_out(method: str, options: Any, shape: Shape, variables: int, history: b
         evidence=evidence.PLACES,
     )
     lane = Lane.blueprint(
+        **_for_front(shape),
         search=search,
         method=plan.state if plan else None,
         low=variables,
@@ -103,7 +104,17 @@ def _lay_out(method: str, options: Any, shape: Shape, variables: int, history: b
         curvature=(curved, variables, variables),
         history=marks.size,
     )
+    if shape.objectives and plan:
+        lane.contents["archive_offset"] = lane.offset_of("archive")
     return Layout(shape, plan, lane, max_evals, marks)
+
+
+def _for_front(shape: Shape) -> dict[str, Any]:
+    if not shape.objectives:
+        return {}
+    from qcore.engine.lanes.front import reporter  # a run with one objective never loads it
+
+    return {"best_values": np.full(shape.objectives, np.nan), "front_reporter": reporter()}
 
 
 def _coding(space: Space) -> dict[str, Any]:
@@ -127,7 +138,7 @@ def rows_blueprint(
     return Rows.blueprint(
         **_coding(piece.space),
         is_noisy=piece.noisy,
-        looks_again=not (piece.noisy or is_steady),
+        looks_again=not (piece.noisy or is_steady or piece.objectives),
         noise=count,
         number=numbers,
         low=piece.low,
@@ -142,6 +153,8 @@ def rows_blueprint(
         marks=layout.marks,
         seed=seed,
         sign=piece.sign,
+        signs=piece.objectives.signs,
+        points=piece.objectives.points,
         tolerance=piece.tolerance,
         max_evals=layout.max_evals,
         has_integers=piece.integer.any(),

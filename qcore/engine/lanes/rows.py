@@ -6,6 +6,7 @@ from typing import Any
 from numba import types
 
 from qcore.compiling.arrays import copy
+from qcore.compiling.deferred import call_deferred
 from qcore.compiling.flags import compiled, inlined, lowered_by, portable
 from qcore.compiling.numba_internals import cgutils
 from qcore.compiling.record import WORD, fields_of
@@ -151,7 +152,9 @@ def report_row(lane: Lane, rows: Rows, status: int) -> None:
     rows.success[row] = feasible and finite and (math.isnan(search.target) or has_met_target(lane))
     rows.status[row] = status
     copy(rows.evidence[row], search.evidence)
-    if rows.summary.size and lane.free.size:
+    if rows.points:
+        call_deferred(lane.front_reporter, lane, rows)
+    elif rows.summary.size and lane.free.size:
         summary = summarising_at(lane.method.address).summary
         copy(rows.summary[row][: summary.size], summary)
     latest = best_feasible_value(lane, rows)

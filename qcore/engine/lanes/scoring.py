@@ -124,6 +124,16 @@ def _adopt_derivatives(lane: Lane, sign: float, slot: int) -> None:
 
 
 @inlined
+def _orient_objectives(lane: Lane, rows: Rows, i: int) -> float:
+    """Make each one to be minimised. Return the first, or NaN if any is not finite."""
+    values, is_finite = lane.search.outputs[i][lane.search.lower.size :], True
+    for j in range(values.size):
+        values[j] *= rows.signs[j]
+        is_finite &= abs(values[j]) < math.inf
+    return values[0] if is_finite else math.nan
+
+
+@inlined
 def count_points(lane: Lane, rows: Rows) -> None:
     """Every evaluation passes here once: it is ranked, counted, and kept if it is the best."""
     search = lane.search
@@ -134,7 +144,7 @@ def count_points(lane: Lane, rows: Rows) -> None:
             if rows.is_coded:
                 _chain_derivatives(lane, rows, i)
             _adopt_derivatives(lane, rows.sign, search.slot[i] - 1)
-        value = rows.sign * search.value[i]
+        value = _orient_objectives(lane, rows, i) if rows.points else rows.sign * search.value[i]
         violation = _measure_violation(lane, rows, i) if search.lower.size else 0.0
         rank = rank_of(value, violation, search.tolerance)
         search.value[i], search.violation[i], search.rank[i] = value, violation, rank
@@ -146,6 +156,7 @@ def count_points(lane: Lane, rows: Rows) -> None:
             search.best_rank, search.best_value, search.best_violation = rank, value, violation
             copy(search.best_x, search.x[i])
             copy(lane.best_point, lane.points[i])
+            copy(lane.best_values, search.outputs[i][search.lower.size :])
         search.evaluations += 1
         mark = lane.marks_passed
         if mark < rows.marks.size and rows.marks[mark] == search.evaluations:

@@ -49,6 +49,12 @@ class Lane(Record):
     change: float  # from the first look to the second, if rounding does not explain it
     ending: int  # the status that waits for the look, or 0
 
+    # With several objectives.
+    best_values: Vector  # at `best_point`, to be minimised
+    archive_offset: Address  # from the lane to the method's `Archive`
+    front_reporter: Address
+    was_restarted: bool  # so the row's last front holds points that the method may lack
+
     history: Vector
     marks_passed: int
 
@@ -76,6 +82,8 @@ class Rows(Record):
     marks: IntVector  # the counts of evaluations at which history is kept
     seed: int
     sign: float  # -1 to maximise
+    signs: Vector  # the same for each objective, if there are several
+    points: int  # the most in their front
     tolerance: float
     max_evals: int
     has_integers: bool
@@ -102,7 +110,7 @@ class Rows(Record):
     success: BoolVector
     history: Matrix
     evidence: IntMatrix
-    summary: Matrix  # it has columns only for a `Summarising` method
+    summary: Matrix  # it has columns only for a `Summarising` method, or a front
 
 
 class Machine(Record):

@@ -188,5 +188,6 @@ def read_value(value: Any) -> float:
         return float(array.item())
     raise ValueError(
         f"The objective must return one real number (a scalar), but returned {value!r:.200}. "
-        "Sum residuals into one number, and pass constraints as constraints=."
+        "For several objectives use qcore.pareto. Sum residuals into one number, and pass "
+        "constraints as constraints=."
     )

@@ -12,11 +12,12 @@ from qcore.engine.notices import warn
 from qcore.engine.problem import checks, labels, names
 from qcore.engine.problem.checks import Floats
 from qcore.engine.problem.constraints import Constraints, as_arguments, read_constraints
-from qcore.engine.problem.keywords import DEFAULTS, Given
+from qcore.engine.problem.keywords import DEFAULTS, FOR_ONE_OBJECTIVE, Given
+from qcore.engine.problem.objectives import Objectives, read_objectives
 from qcore.engine.problem.space import Space, read_space
 from qcore.engine.problem.tables import Table, as_tables, read_data, size_of_row, widened
 from qcore.engine.problem.variables import Choice, Permutation
-from qcore.methods import check_options, find_method
+from qcore.methods import AUTO_FOR_SEVERAL, check_options, find_method, name_of_method
 from qcore.methods.protocol import Shape
 
 HISTORY_MARKS = 256
@@ -40,14 +41,28 @@ class Settings:
     learn: bool = False
 
 
-def read_settings(given: Given) -> Settings:
+def _check_count_of_objectives(given: Given, several: bool) -> None:
+    values: Mapping[str, Any] = given
+    for name, advice in FOR_ONE_OBJECTIVE.items() if several else ():
+        if values[name] is not None and values[name] is not False:
+            raise ValueError(f"{name} is for one objective. With several, {advice}.")
+    if not several and (given["points"] != DEFAULTS["points"] or np.size(given["maximize"]) != 1):
+        raise ValueError(
+            "points and a list in maximize are for several objectives; give objectives="
+        )
+
+
+def read_settings(given: Given, *, several: bool = False) -> Settings:
+    """`several` says whether there are several objectives."""
+    _check_count_of_objectives(given, several)
+    method = name_of_method(given["method"], several=several)
     max_evals, effort = given["max_evals"], given["effort"]
-    options = check_options(given["method"], given["options"])
-    if effort is not None and given["method"].lower() != "auto":
+    options = check_options(method, given["options"])
+    if effort is not None and method not in ("auto", AUTO_FOR_SEVERAL):
         if effort != 1:
             warn(f"effort is not used: it belongs to method='auto', and not {given['method']!r}.")
         effort = None
-    if given["learn"] and given["method"].lower() != "auto":
+    if given["learn"] and method != "auto":
         raise ValueError("learn=True chooses how hard method='auto' searches; drop it, or method")
     if given["noisy"] and given["learn"]:
         raise ValueError("learn=True compares exact values, so it cannot go with noisy=True")
@@ -59,7 +74,7 @@ def read_settings(given: Given) -> Settings:
     return Settings(
         options=options,
         given_options=frozenset(given["options"] or ()),
-        method=given["method"].lower(),
+        method=method,
         max_evals=None if max_evals is None else int(max_evals),
         open_ended=effort is not None or not has_limit,
         effort=effort,
@@ -85,12 +100,14 @@ class Problem:
     residuals: int
     space: Space = dataclasses.field(default_factory=Space)
     noisy: bool = False
+    objectives: Objectives = dataclasses.field(default_factory=Objectives)
+    first_values: tuple[Floats, Floats] | None = None  # a point, and its objectives' values
     jac: Any = None  # a function, or True if `fun` returns its gradient too
     # How it is evaluated, once that has been chosen: its trace if it has one, and as in `Shape`.
     traced: Any = None
     exact: tuple[bool, ...] = ()
     has_curvature: bool = False
-    summary: int = 0  # room in each row's result for a `Summarising` method
+    summary: int = 0  # room in each row's result for a `Summarising` method, or a front
     checks_indices: bool = True  # false for generated code, to spare a compile
     # The user's inputs by name, for a checkpoint to compare, if `data` and `args` are not theirs.
     given: Mapping[str, tuple[Any, ...]] = dataclasses.field(default_factory=dict)
@@ -138,6 +155,12 @@ class Problem:
                 limits, lower=own(limits.lower), upper=own(limits.upper)
             ),
         )
+
+    def with_objectives(self, names: Any, given: Given) -> "Problem":
+        """The problem whose function returns a value for each of these names."""
+        objectives = read_objectives(names, given["maximize"], given["points"])
+        summary = objectives.summary_size(self.variables)
+        return dataclasses.replace(self, objectives=objectives, sign=1.0, summary=summary)
 
     def arguments(self, row: int) -> tuple[Any, ...]:
         return (*(table[row] for table in self.data), *self.args)
@@ -227,6 +250,8 @@ class Problem:
             linear=0 if is_bent else len(linear),
             has_equalities=bool(equal),
             residuals=self.residuals,
+            objectives=len(self.objectives),
+            points=self.objectives.points,
             has_repair=self.repair is not None,
             starts=self.starts.shape[1],
             max_evals=settings.max_evals,
@@ -288,7 +313,7 @@ def read_problem(
         repair=given["repair"],
         constraints=Constraints(np.empty((0, variables)), (), no_limits, no_limits),
         vectorized=given["vectorized"],
-        sign=-1.0 if given["maximize"] else 1.0,
+        sign=-1.0 if given["maximize"] in (True, (True,)) else 1.0,
         tolerance=given["constraint_tol"],
         residuals=residuals,
         rows=rows,

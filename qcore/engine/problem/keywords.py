@@ -17,6 +17,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from qcore.engine.problem.checks import is_executor, read_amount, read_count
+from qcore.engine.problem.objectives import read_marks, read_names
 from qcore.engine.result import BatchResult, Result
 from qcore.spelling import nearest_name
 
@@ -78,7 +79,9 @@ def _path(value: Any, name: str) -> Any:
 class SearchKeywords(TypedDict, total=False):
     """Every call takes these."""
 
-    method: Annotated[str, Keyword("auto", "A name from `qcore.METHODS`.")]
+    method: Annotated[
+        str, Keyword("auto", "A name from `qcore.METHODS`; for several objectives, auto or qmea.")
+    ]
     options: Annotated[Mapping[str, Any] | None, Keyword(None, "A dict of the method's options.")]
     x0: Annotated[
         ArrayLike | Mapping[str, Any] | Sequence[Mapping[str, Any]] | Result | BatchResult | None,
@@ -217,11 +220,53 @@ class SolverKeywords(SearchKeywords, total=False):
     maximize: Annotated[bool, Keyword(False, "Look for the greatest value.", _flag)]
 
 
-class OptimizerKeywords(RunKeywords, SolverKeywords, total=False):
+class FrontKeywords(TypedDict, total=False):
+    """Those of a call that may have several objectives."""
+
+    points: Annotated[int, Keyword(100, "The most points that a front may have.", read_count)]
+    objectives: Annotated[
+        int | Sequence[str] | None,
+        Keyword(
+            None,
+            "The number of objectives if there are several, or their names. Left out, `pareto` "
+            "learns it from the function's first call.",
+            read_names,
+        ),
+    ]
+    maximize: Annotated[
+        bool | str | Sequence[bool] | Sequence[str],
+        Keyword(
+            False,
+            "Look for the greatest value. With several objectives it may be a bool for each, or "
+            "the names of those to maximise.",
+            read_marks,
+        ),
+    ]
+
+
+class OptimizerKeywords(RunKeywords, FrontKeywords, total=False):
     pass
 
 
-class Given(BatchKeywords, SolverKeywords, total=False):
+class ParetoKeywords(MinimizeKeywords, FrontKeywords, total=False):
+    pass
+
+
+class ParetoBatchKeywords(BatchKeywords, FrontKeywords, total=False):
+    pass
+
+
+# What has no meaning for several objectives, and what to do in its place.
+FOR_ONE_OBJECTIVE = {
+    "target": "end the run with max_evals, max_time or a callback",
+    "history": "a callback is given the front after each generation",
+    "noisy": "have the function return the means of several calls",
+    "jac": "its methods go by the values alone",
+    "learn": "lower max_evals or effort to save time",
+}
+
+
+class Given(BatchKeywords, FrontKeywords, total=False):
     """Every keyword, checked. Those that a call does not take have their defaults."""
 
 
@@ -253,8 +298,10 @@ def spell_out_keywords(function: F) -> F:
     signature = inspect.signature(function)
     *parameters, rest = signature.parameters.values()
     before, examples, after = inspect.cleandoc(function.__doc__ or "").partition("\n\nExamples\n")
-    lines = [before]
-    for name, (hint, keyword) in _declared(get_args(rest.annotation)[0]).items():
+    lines, kind = [before], get_args(rest.annotation)[0]
+    for name, (hint, keyword) in _declared(kind).items():
+        if name in FOR_ONE_OBJECTIVE and kind in (ParetoKeywords, ParetoBatchKeywords):
+            continue
         parameters.append(
             inspect.Parameter(name, rest.KEYWORD_ONLY, default=keyword.default, annotation=hint)
         )

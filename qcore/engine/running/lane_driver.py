@@ -106,6 +106,7 @@ class LaneDriver:
         if not self.failures:
             self.failures[int(rows.number[row])] = error
         rows.x[row] = rows.fun[row] = rows.maxcv[row] = rows.history[row] = np.nan
+        rows.summary[row] = np.nan
         rows.noise[row] = np.nan if rows.is_noisy else 0.0
         # Only whole steps count, since how far a step got depends on where the slices fell.
         rows.nfev[row] = lane.search.evaluations - lane.counted

@@ -17,6 +17,7 @@ from qcore.engine.running.executors import Remote
 from qcore.engine.running.lane_pool import SLICE_SECONDS, LanePool
 from qcore.engine.running.outcome import Columns
 from qcore.engine.running.passes import Numbers, Pass
+from qcore.engine.saving.recheck import measured
 from qcore.methods.protocol import Shape
 
 Solved = tuple[Numbers, Columns, dict[int, Exception]]
@@ -51,7 +52,7 @@ def _solve_piece(
 
 
 def measure(shared: tuple[Problem, Settings, bool]) -> Floats:
-    """The value and the violation of a row whose variables are all pinned."""
+    """What a checkpoint compares, for a row whose variables are all pinned."""
     piece, settings, compiled = shared
     shape, row = next(piece.pieces(settings, 1))
     layout = lay_out(piece, settings, shape)
@@ -61,7 +62,7 @@ def measure(shared: tuple[Problem, Settings, bool]) -> Floats:
         pool.fill()
         while pool.run_slice(SLICE_SECONDS) != loop.FINISHED:
             continue
-    return np.array([pool.rows.fun[0], pool.rows.maxcv[0]])
+    return measured(piece, pool.results(), 0)
 
 
 def solve_pieces_remotely(

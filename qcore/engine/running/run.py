@@ -15,6 +15,7 @@ from qcore.compiling.numba_internals import JIT_IS_DISABLED
 from qcore.compiling.threads import default_threads
 from qcore.compiling.user_functions import compile_function
 from qcore.engine.evaluation import choice
+from qcore.engine.evaluation.from_python import reusing_first_values
 from qcore.engine.lanes import loop
 from qcore.engine.lanes.layout import Layout, history_marks, lay_out
 from qcore.engine.learning.learner import Learner
@@ -163,6 +164,7 @@ class _Run:
 
     def _restart_lanes_that_do_not_fit(self, checkpoint: Checkpoint) -> None:
         lanes, columns = self._saved_lanes, self._outcome.columns
+        objectives = self._problem.objectives
         misfits = [
             row
             for row, saved in lanes.items()
@@ -171,7 +173,8 @@ class _Run:
         ]
         for row in misfits:
             if columns["nfev"][row]:
-                lanes[row] = resuming.restart_from(columns["x"][row])
+                front = objectives.points_in(columns["summary"][row]) if objectives else None
+                lanes[row] = resuming.restart_from(columns["x"][row], front)
             else:
                 del lanes[row]
         if misfits:
@@ -201,8 +204,7 @@ class _Run:
             self._show_progress()
         finally:
             self._progress.close()
-        columns = self._outcome.columns
-        if difference := self._way.difference_at_answers(columns["x"], columns["fun"]):
+        if difference := self._way.difference_at_answers(self._outcome.columns):
             raise _DiffersError(difference)
         self._report_failures()
         self._outcome.warn_of_noise()
@@ -294,6 +296,8 @@ class _Run:
             points = RemotePoints(Remote(workers, piece), driver.lane)
             pool.callback(points.cancel)
             driver.supply = points.supply
+        if piece.first_values is not None and driver.supply is not None and not self._compiled:
+            driver.supply = reusing_first_values(driver.supply, piece, driver.lane)
 
     def _remote_slices(self) -> Generator[int, None, None]:
         self._saved_lanes.clear()  # their rows start again, and end with the same bits
@@ -344,6 +348,9 @@ class _Run:
             columns = self._outcome.columns
             if self._controls.batch:
                 self._progress.show(int(np.count_nonzero(columns["status"] > Status.RUNNING)))
+            elif objectives := self._problem.objectives:
+                size = len(objectives.points_in(columns["summary"][0]))
+                self._progress.show(int(columns["nfev"][0]), f"{size} points")
             else:
                 self._progress.show(int(columns["nfev"][0]), f"best {columns['fun'][0]:.6g}")
 

@@ -18,18 +18,25 @@ _CANCELLATION = 1e-12
 _RANGES_OF_NOISE = 30
 
 
+def measured(problem: Problem, results: Columns, row: int) -> Floats:
+    """A row's `fun` and `maxcv`, and then each objective's value there if it has several."""
+    several = problem.objectives
+    values = several.fronts(results["summary"]).best_fun[row] if several else ()
+    return np.array([results["fun"][row], results["maxcv"][row], *values])
+
+
 def edited_row(
     problem: Problem, saved: Columns, measure: Callable[[Problem], Floats]
 ) -> tuple[str, bool] | None:
-    """Say what differs, and whether that is certain. `measure` gives a row's `fun` and `maxcv`."""
+    """Say what differs, and whether that is certain. `measure` gives what `measured` does."""
     rows = np.flatnonzero(np.isfinite(saved["fun"]))
     if rows.size > _ROWS:
         rows = rows[np.linspace(0, rows.size - 1, _ROWS).astype(int)]
     for row in rows:
         piece = problem.take(np.array([row]))
         at_best = _pinned(piece, saved["x"][row])
-        then, now = np.array([saved["fun"][row], saved["maxcv"][row]]), measure(at_best)
-        slack = np.array([0.0, problem.tolerance])
+        then, now = measured(problem, saved, row), measure(at_best)
+        slack = problem.tolerance * (np.arange(then.size) == 1)
         if _agree(then, now, slack):
             continue
         repeats = np.array([now, *(measure(at_best) for _ in range(_REPEATS))])
@@ -39,8 +46,11 @@ def edited_row(
         else:
             slack += _CANCELLATION * _ordinary_size(piece, measure)
         if not any(_agree(then, again, slack) for again in repeats):
-            k = int(_agree(then[:1], now[:1], slack[:1]))
-            what = ("value", "violation of the constraints")[k]
+            labels = ["value", "violation of the constraints"]
+            labels += [f"value of {name}" for name in problem.objectives.names]
+            places = range(bool(problem.objectives), then.size)
+            k = next((k for k in places if not _agree(then[[k]], now[[k]], slack[[k]])), 0)
+            what = labels[k]
             where = f"the best point of row {row}" if problem.rows > 1 else "its best point"
             return f"the {what} at {where} was {then[k]:.9g}, and is now {now[k]:.9g}", not is_noisy
     return None
@@ -58,7 +68,7 @@ def _ordinary_size(piece: Problem, measure: Callable[[Problem], Floats]) -> Floa
             np.nan_to_num(measure(_pinned(piece, plain.trial_point())), posinf=0, neginf=0)
         )
     except Exception:  # the run itself might never have come here
-        return np.zeros(2)
+        return np.zeros(2 + len(piece.objectives))
 
 
 def _agree(then: Floats, now: Floats, slack: Floats) -> bool:

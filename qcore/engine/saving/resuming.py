@@ -74,7 +74,7 @@ def restore(lane: Lane, rows: Rows, saved: Arrays) -> None:
 
 def _restore_best(lane: Lane, rows: Rows) -> None:
     """It reads only the results, whose form is frozen."""
-    search, row = lane.search, lane.row
+    search, row, lane.was_restarted = lane.search, lane.row, True
     if pending := len(search.starts) - 1:
         search.x[:pending], search.count = search.starts[1:], pending
     search.evaluations, search.generation = rows.nfev[row], rows.nit[row]

@@ -1,0 +1,1 @@
+"""Several objectives: `pareto`, `pareto_batch` and their results."""
