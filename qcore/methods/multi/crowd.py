@@ -8,7 +8,7 @@ below zero by its dominator's. Infeasible points stand lower still, by their vio
 """
 
 import math
-from typing import Annotated
+from typing import Annotated, Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -122,7 +122,7 @@ def _compare(crowd: Crowd, slot: int) -> int:
             up_a = a if a > zero else zero
             lead[i] += up_a * up_a
             lag[i] += (up_a - a) * (up_a - a)
-    least = np.int32(_HIGHEST)
+    least: Any = np.int32(_HIGHEST)
     lead[slot] = _NOWHERE * _NOWHERE
     for i in range(size):
         least = min(least, _standing(lead[i], lag[i], i))

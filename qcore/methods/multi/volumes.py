@@ -5,6 +5,7 @@ comes with the points that must be kept, and leaves with `count`.
 """
 
 import numpy as np
+from numpy.typing import NDArray
 
 from qcore.compiling.arrays import BoolVector, Cube, IntVector, Matrix, Vector, copy, fill
 from qcore.compiling.flags import allocating, compiled
@@ -159,13 +160,13 @@ def choose_by_rays(height: Matrix, is_chosen: BoolVector, count: int) -> None:
 
 @compiled
 def _share_stretch(
-    height: Matrix,
-    slowness: Vector,
+    height: NDArray[np.float32],
+    slowness: NDArray[np.float32],
     near: float,
     far: float,
     sign: float,
     gain: Vector,
-    spare: Matrix,
+    spare: NDArray[np.float32],
 ) -> None:
     """Add to each point's gain, or take from it, as much of a stretch of a ray as it covers."""
     reach, volume = spare[0], spare[1]
