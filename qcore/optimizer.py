@@ -17,6 +17,7 @@ from numpy.typing import ArrayLike, NDArray
 from qcore.compiling.deferred import compile_now
 from qcore.engine.evaluation.from_python import measure_constraints, read_values, repair_point
 from qcore.engine.lanes.layout import Layout, lay_out
+from qcore.engine.outcome import Outcome
 from qcore.engine.problem import names
 from qcore.engine.problem.definition import read_problem, read_settings
 from qcore.engine.problem.keywords import (
@@ -28,7 +29,6 @@ from qcore.engine.problem.keywords import (
 from qcore.engine.problem.objectives import objective_table
 from qcore.engine.problem.space import bounds_described
 from qcore.engine.running.lane_pool import LanePool
-from qcore.engine.running.outcome import Outcome
 from qcore.engine.saving import file_format, identity, resuming
 from qcore.engine.status import Status
 from qcore.fronts.result import fronts_of

@@ -20,10 +20,11 @@ from qcore.engine.evaluation.choice import runs_compiled
 from qcore.engine.evaluation.rich_arguments import why_not_arrays
 from qcore.engine.lanes.embedded import Kit, address_constant, keep_alive, kit_at, solve_kit
 from qcore.engine.lanes.layout import lay_out, rows_blueprint
-from qcore.engine.lanes.rows import SEED_MASK, copy_bytes
+from qcore.engine.lanes.rows import copy_bytes
 from qcore.engine.lanes.state import Worker
 from qcore.engine.problem.definition import read_problem, read_settings
 from qcore.engine.problem.keywords import SolverKeywords, read_keywords, spell_out_keywords
+from qcore.engine.seeds import SEED_MASK
 from qcore.engine.status import Status
 
 _RAISED = int(Status.RAISED)

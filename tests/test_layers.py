@@ -41,6 +41,25 @@ def test_imports_run_one_way():
     assert [(module, other) for module, other in EDGES if layer(other) > layer(module)] == []
 
 
+# From the bottom up. The loose files of `methods` lie beneath its folders.
+INSIDE = {
+    "engine": """notices status seeds result problem lanes evaluation outcome passes saving learning
+        running""".split(),
+    "methods": "quantum general equalities mixed auto noisy multi".split(),
+    "expressions": "tracing loops compiled".split(),
+}
+
+
+def test_imports_run_one_way_inside_a_layer():
+    def place(module):
+        order = INSIDE[module[1]]
+        return order.index(module[2]) if module[2] in order else -1
+
+    inner = [(a, b) for a, b in EDGES if a[1] in INSIDE and a[1] == b[1] and a[2] != "__init__"]
+    assert len(inner) > 500
+    assert [(module, other) for module, other in inner if place(other) > place(module)] == []
+
+
 def test_no_folder_is_crowded():
     sizes = Counter(module[:-1] for module in SOURCES.values() if module[-1] != "__init__")
-    assert {folder: size for folder, size in sizes.items() if size > 18} == {}
+    assert {folder: size for folder, size in sizes.items() if size > 16} == {}

@@ -178,12 +178,11 @@ def kept_on_disk(module: str, key: object, make: Callable[[], bytes]) -> bytes:
     if (source := _source_digest(module)) is None:
         return make()
     name = f"{module}-{_digest(key)}-{source}.nbc"
-    if (payload := _read(name)) is None:
-        if folder := _write(name, payload := make()):
-            with contextlib.suppress(OSError):  # another process may be at it too
-                files = sorted(folder.glob(f"{module}-*.nbc"), key=os.path.getmtime)
-                for oldest in files[:-_MOST_KEPT]:
-                    oldest.unlink()
+    if (payload := _read(name)) is None and (folder := _write(name, payload := make())):
+        with contextlib.suppress(OSError):  # another process may be at it too
+            files = sorted(folder.glob(f"{module}-*.nbc"), key=os.path.getmtime)
+            for oldest in files[:-_MOST_KEPT]:
+                oldest.unlink()
     return payload
 
 

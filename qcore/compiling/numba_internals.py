@@ -64,6 +64,8 @@ class _LinkOnlyLibrary(codegen.JITCodeLibrary):  # type: ignore[misc]
     Numba would do both for this copy too, and so once more for every level of calls.
     """
 
+    _final_module: Any
+
     def _optimize_final_module(self) -> None:
         self._finalize_dynamic_globals()
         whole = self._shared_module = self._final_module

@@ -8,7 +8,7 @@ from typing import Any, overload
 import numpy as np
 from numpy.typing import NDArray
 
-from qcore.engine.lanes.rows import seed_of_row
+from qcore.engine.seeds import seed_of_row
 from qcore.engine.status import Status, describe
 from qcore.methods.evidence import PLACES
 

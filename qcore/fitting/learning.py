@@ -10,10 +10,10 @@ from numpy.typing import NDArray
 
 from qcore.engine.learning.experience import Hints
 from qcore.engine.learning.learner import Learner, Recipe
+from qcore.engine.outcome import Columns, Outcome
+from qcore.engine.passes import Numbers
 from qcore.engine.problem.checks import Floats, blocks
 from qcore.engine.problem.definition import Problem, Settings
-from qcore.engine.running.outcome import Columns, Outcome
-from qcore.engine.running.passes import Numbers
 from qcore.methods.general.least_squares.search import RSS
 
 _MOST_POINTS, _DIRECTIONS = 256, 24  # curves are compared in bins, along so many principal axes

@@ -8,11 +8,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from qcore.engine.lanes.rows import seed_of_row
 from qcore.engine.problem import names
 from qcore.engine.problem.checks import Floats
 from qcore.engine.problem.definition import Problem
 from qcore.engine.result import BatchResult
+from qcore.engine.seeds import seed_of_row
 from qcore.engine.status import Status, describe
 from qcore.fronts.weighing import best_by_weights
 

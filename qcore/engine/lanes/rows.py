@@ -7,30 +7,23 @@ from numba import types
 
 from qcore.compiling.arrays import copy
 from qcore.compiling.deferred import call_deferred
-from qcore.compiling.flags import compiled, inlined, lowered_by, portable
+from qcore.compiling.flags import compiled, inlined, lowered_by
 from qcore.compiling.numba_internals import cgutils
 from qcore.compiling.record import WORD, fields_of
 from qcore.engine.lanes.coding import count_levels, encoded
 from qcore.engine.lanes.scoring import best_feasible_value, place_point
 from qcore.engine.lanes.state import EVALUATE, START, Lane, Rows
+from qcore.engine.seeds import seed_of_row
 from qcore.engine.status import Status
 from qcore.kernels._random import derive
 from qcore.methods.protocol import WORST_RANK
 from qcore.methods.summary import summarising_at
 
 _CLAIMED_OFFSET = fields_of(Rows)["claimed"].slot * WORD
-_ROW_STRIDE = 0x2545F4914F6CDD1D
 _LEAST_LOG_WIDTH = 1e-12
-SEED_MASK = 2**63 - 1
 
 _NOT_STARTED, _RUNNING = int(Status.NOT_STARTED), int(Status.RUNNING)
 _INFEASIBLE, _NOT_FINITE = int(Status.INFEASIBLE), int(Status.NOT_FINITE)
-
-
-@portable
-def seed_of_row(seed: int, number: int) -> int:
-    """The seed with which `minimize` makes the same run as this row of a batch."""
-    return (seed + number * _ROW_STRIDE) & SEED_MASK
 
 
 def _emit_take_ticket(typing_context: Any, address: Any) -> Any:

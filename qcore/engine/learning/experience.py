@@ -48,7 +48,7 @@ class _View:
         self.left_out = answers - errors[best, :, np.arange(best.size)].T
 
     def _standard(self, features: Floats) -> Floats:
-        standard = ((features - self._centre) / self._scale).clip(-_FARTHEST, _FARTHEST)
+        standard: Floats = ((features - self._centre) / self._scale).clip(-_FARTHEST, _FARTHEST)
         standard[np.isnan(standard)] = 0.0
         return standard
 

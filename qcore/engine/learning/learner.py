@@ -15,11 +15,11 @@ from threadpoolctl import threadpool_limits
 
 from qcore.engine.learning.experience import MOST_STARTS, Experience, Hints
 from qcore.engine.learning.features import describe_rows
+from qcore.engine.outcome import Columns, Outcome
+from qcore.engine.passes import Numbers, Pass
 from qcore.engine.problem.checks import Floats
 from qcore.engine.problem.definition import Problem, Settings
 from qcore.engine.result import BatchResult
-from qcore.engine.running.outcome import Columns, Outcome
-from qcore.engine.running.passes import Numbers, Pass
 from qcore.engine.status import Status
 from qcore.methods import evidence
 

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from qcore.engine.lanes.rows import SEED_MASK
+from qcore.engine.seeds import SEED_MASK
 
 Floats = NDArray[np.float64]
 

@@ -12,9 +12,9 @@ from qcore.engine.lanes import loop
 from qcore.engine.lanes.layout import Layout, rows_blueprint
 from qcore.engine.lanes.rows import claim_row
 from qcore.engine.lanes.state import Lane
+from qcore.engine.outcome import Columns, columns_of, fill_columns
 from qcore.engine.problem.definition import Problem
 from qcore.engine.running.lane_driver import LaneDriver
-from qcore.engine.running.outcome import Columns, columns_of, fill_columns
 from qcore.engine.saving import resuming
 from qcore.engine.saving.file_format import Arrays
 from qcore.engine.status import Status

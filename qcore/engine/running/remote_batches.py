@@ -11,12 +11,12 @@ import numpy as np
 
 from qcore.engine.lanes import loop
 from qcore.engine.lanes.layout import lay_out
+from qcore.engine.outcome import Columns
+from qcore.engine.passes import Numbers, Pass
 from qcore.engine.problem.checks import Floats
 from qcore.engine.problem.definition import Problem, Settings
 from qcore.engine.running.executors import Remote
 from qcore.engine.running.lane_pool import SLICE_SECONDS, LanePool
-from qcore.engine.running.outcome import Columns
-from qcore.engine.running.passes import Numbers, Pass
 from qcore.engine.saving.recheck import measured
 from qcore.methods.protocol import Shape
 

@@ -20,14 +20,14 @@ from qcore.engine.lanes import loop
 from qcore.engine.lanes.layout import Layout, history_marks, lay_out
 from qcore.engine.learning.learner import Learner
 from qcore.engine.notices import warn
+from qcore.engine.outcome import Outcome
+from qcore.engine.passes import Pass, Piece
 from qcore.engine.problem.checks import Floats, is_executor
 from qcore.engine.problem.definition import Problem, Settings
 from qcore.engine.problem.keywords import Given
 from qcore.engine.result import BatchResult
 from qcore.engine.running.executors import Remote, RemotePoints
 from qcore.engine.running.lane_pool import SLICE_SECONDS, LanePool
-from qcore.engine.running.outcome import Outcome
-from qcore.engine.running.passes import Pass, Piece
 from qcore.engine.running.progress import Progress
 from qcore.engine.running.remote_batches import measure, solve_pieces_remotely
 from qcore.engine.saving import resuming

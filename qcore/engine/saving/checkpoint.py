@@ -7,9 +7,9 @@ from time import monotonic
 from typing import Any
 
 from qcore.engine.notices import warn
+from qcore.engine.outcome import Outcome
 from qcore.engine.problem.checks import Floats
 from qcore.engine.problem.definition import Problem, Settings
-from qcore.engine.running.outcome import Outcome
 from qcore.engine.saving import file_format, identity
 from qcore.engine.saving.file_format import Arrays, Stored
 from qcore.engine.saving.recheck import edited_row

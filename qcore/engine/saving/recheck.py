@@ -5,9 +5,9 @@ from collections.abc import Callable
 
 import numpy as np
 
+from qcore.engine.outcome import Columns
 from qcore.engine.problem.checks import Floats
 from qcore.engine.problem.definition import Problem
-from qcore.engine.running.outcome import Columns
 
 _ROWS = 3  # of a batch, spread over those that were saved
 _REPEATS = 5  # more evaluations of a point that differs, to tell noise from an edit

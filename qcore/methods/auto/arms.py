@@ -10,8 +10,8 @@ from qcore.compiling.native import Record
 from qcore.kernels._mutation import moved_gene
 from qcore.kernels._random import below, derive, uniform
 from qcore.methods.auto.minima import Minima, average, cross
-from qcore.methods.auto.part import Part
 from qcore.methods.general.cma_run import default_size
+from qcore.methods.part import Part
 from qcore.methods.protocol import Search, Shape, next_key
 
 _FIRST_SPAN = 0.2  # with no x0, the search begins near the centre of the box

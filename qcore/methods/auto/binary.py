@@ -8,8 +8,8 @@ from qcore.compiling.arrays import Vector, copy
 from qcore.compiling.flags import compiled, inlined
 from qcore.kernels._random import uniform
 from qcore.methods.auto import flips, linkage
-from qcore.methods.auto.part import Part
 from qcore.methods.evidence import FLAT, KIND, NONE, ONE_DESCENT, RUNS_AGREE, report
+from qcore.methods.part import Part
 from qcore.methods.population import least
 from qcore.methods.protocol import (
     WORST_RANK,

@@ -1,8 +1,8 @@
 """The local search as a part: one descent, dropped once it cannot catch up with the best."""
 
 from qcore.compiling.arrays import copy
-from qcore.methods.auto.part import Part
 from qcore.methods.general.descent import Descent, plan_local
+from qcore.methods.part import Part
 from qcore.methods.protocol import (
     Hooks,
     Plan,

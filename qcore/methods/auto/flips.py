@@ -8,7 +8,7 @@ or nearly, which is what a tight constraint asks for.
 from qcore.compiling.arrays import IntVector, Vector, copy, fill
 from qcore.compiling.flags import inlined
 from qcore.kernels._random import below, derive, uniform
-from qcore.methods.auto.part import Part
+from qcore.methods.part import Part
 from qcore.methods.population import least
 from qcore.methods.protocol import WORST_RANK, Hooks, Plan, Search, Shape, make_plan, next_key
 

@@ -14,7 +14,7 @@ from qcore.compiling.arrays import BoolVector, IntVector, Matrix, Vector, copy, 
 from qcore.compiling.flags import compiled, inlined
 from qcore.kernels._instructions import bits_of
 from qcore.kernels._random import uniform
-from qcore.methods.auto.part import BLOCK, Part
+from qcore.methods.part import BLOCK, Part
 from qcore.methods.protocol import Hooks, Plan, Search, Shape, make_plan, next_key
 
 _LEAST_SAMPLES, _MOST_SAMPLES = 80, 256  # on one line

@@ -12,7 +12,7 @@ import numpy as np
 from qcore.compiling.arrays import Vector, copy, fill
 from qcore.kernels._mutation import COARSE, moved_gene
 from qcore.kernels._random import normal
-from qcore.methods.auto.part import BLOCK, Part
+from qcore.methods.part import BLOCK, Part
 from qcore.methods.protocol import WORST_RANK, Hooks, Plan, Search, Shape, make_plan, next_key
 
 _WIDEN, _NARROW = 2.0, 0.7  # in balance when a third of the fine trials succeed

@@ -3,7 +3,7 @@
 from qcore.compiling.arrays import copy
 from qcore.compiling.native import record_reader
 from qcore.methods import equalities
-from qcore.methods.auto.part import Part
+from qcore.methods.part import Part
 from qcore.methods.protocol import (
     Hooks,
     Plan,

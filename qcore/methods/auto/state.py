@@ -6,7 +6,7 @@ from qcore.compiling.native import record_reader
 from qcore.methods.auto import survey
 from qcore.methods.auto.arms import Arm
 from qcore.methods.auto.minima import Minima
-from qcore.methods.auto.part import Part
+from qcore.methods.part import Part
 from qcore.methods.protocol import MethodState
 
 POLISH, SURVEY, LINES = range(3)  # the first arms

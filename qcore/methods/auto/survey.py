@@ -10,7 +10,6 @@ from qcore.compiling.arrays import BoolVector, IntVector, copy, fill
 from qcore.compiling.flags import compiled, inlined
 from qcore.kernels._random import uniform
 from qcore.methods.auto.minima import distance
-from qcore.methods.auto.part import Part
 from qcore.methods.auto.samples import (
     Samples,
     begin_samples,
@@ -30,6 +29,7 @@ from qcore.methods.auto.tally import (
     unseen_share,
 )
 from qcore.methods.general.descent import Descent, plan_local
+from qcore.methods.part import Part
 from qcore.methods.protocol import (
     SLOTS,
     Hooks,

@@ -10,8 +10,8 @@ import math
 from qcore.compiling.arrays import IntVector, Matrix, Vector, copy, fill, flat
 from qcore.compiling.flags import compiled, inlined
 from qcore.kernels._random import normal_pair
-from qcore.methods.auto.part import Part
 from qcore.methods.general.fold import fold, unfold
+from qcore.methods.part import Part
 from qcore.methods.population import sort_by_rank
 from qcore.methods.protocol import WORST_RANK, Hooks, Plan, Search, Shape, make_plan, next_key
 

@@ -12,8 +12,8 @@ from qcore.compiling.flags import compiled, inlined
 from qcore.kernels._instructions import choose
 from qcore.kernels._math import sincos_near
 from qcore.kernels._random import below, derive, fill_uniform, normal, uniform
-from qcore.methods.auto.part import Part
 from qcore.methods.options import check_whole
+from qcore.methods.part import Part
 from qcore.methods.population import first_population, sort_by_rank
 from qcore.methods.protocol import Hooks, Method, Plan, Search, Shape, make_plan, next_key
 

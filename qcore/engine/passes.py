@@ -6,9 +6,9 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import NDArray
 
+from qcore.engine.outcome import Columns, Outcome
 from qcore.engine.problem.checks import Floats
 from qcore.engine.problem.definition import Problem, Settings
-from qcore.engine.running.outcome import Columns, Outcome
 from qcore.engine.status import Status
 from qcore.methods.protocol import Shape
 
