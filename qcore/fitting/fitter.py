@@ -15,14 +15,14 @@ from qcore.engine.evaluation import choice
 from qcore.engine.problem.checks import Floats
 from qcore.engine.problem.definition import Problem, Settings
 from qcore.engine.running.run import Controls, solve
-from qcore.fitting import model as calling
 from qcore.fitting.answers import Answers, read_answers
 from qcore.fitting.curves import Curves
 from qcore.fitting.learning import CurveLearner
-from qcore.fitting.linearity import find_baseline, find_linear, trial_parameters
+from qcore.fitting.models import model as calling
+from qcore.fitting.models.linearity import find_baseline, find_linear, trial_parameters
+from qcore.fitting.models.traced import TracedModel
 from qcore.fitting.parameters import Parameters
 from qcore.fitting.problem import FitProblem, make_problem
-from qcore.fitting.traced import TracedModel
 from qcore.methods import LEAST_SQUARES
 from qcore.methods.general import least_squares
 from qcore.methods.general.least_squares.curve import FACTS, OWN_LENGTH, RESIDUALS

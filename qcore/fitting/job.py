@@ -11,13 +11,13 @@ from qcore.fitting.answers import Answers, criteria
 from qcore.fitting.curves import Curves
 from qcore.fitting.doubts import warn_of_distant_x
 from qcore.fitting.fitter import Fitter, Request
+from qcore.fitting.models.symmetry import Components, by_telling_role, find_components, put_in_order
 from qcore.fitting.ordering import Leads
 from qcore.fitting.parameters import OTHER_READING, Parameters
 from qcore.fitting.prediction import KeptModel
 from qcore.fitting.problem import range_of_x
 from qcore.fitting.result import FitResult, as_fields
 from qcore.fitting.sharing import JointFit
-from qcore.fitting.symmetry import Components, by_telling_role, find_components, put_in_order
 
 _AS_THEY_ARE = ("params", "cov", "rss", "cost", "dof", "nfev", "success", "status")
 

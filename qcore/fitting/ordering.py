@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qcore.engine.problem.checks import Floats
-from qcore.fitting.model import define
+from qcore.fitting.models.model import define
 from qcore.fitting.parameters import Parameters
 
 Chain = tuple[int, ...]

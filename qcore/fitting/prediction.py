@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qcore.engine.problem.checks import Floats, blocks
-from qcore.fitting.model import call_model
+from qcore.fitting.models.model import call_model
 
 _FEW = 8  # curves: more are worth trying all at once
 _PROBE = 1e-3  # standard errors: the step of a band's differences

@@ -11,8 +11,8 @@ from scipy import signal, special, stats
 from scipy.optimize import curve_fit
 
 import qcore
-from qcore.fitting.linearity import find_linear
-from qcore.fitting.traced import TracedModel
+from qcore.fitting.models.linearity import find_linear
+from qcore.fitting.models.traced import TracedModel
 
 T = np.linspace(0.1, 4, 37)
 BOUNDS, TRUE = [(0.1, 5), (0.1, 3)], [2.0, 0.7]

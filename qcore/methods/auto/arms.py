@@ -84,7 +84,7 @@ class Recipe:
 def choose_arms(shape: Shape) -> dict[str, Recipe]:
     """The arms by name; among equal debts the first runs first.
 
-    The shares and delays were tuned on BBOB and CEC 2022; docs/auto.md says what each arm adds.
+    The shares and delays were tuned on the suites that docs/auto.md names.
     state.py names the places of the first three and the last four.
     """
     n, small = shape.variables, default_size(shape.variables)

@@ -19,7 +19,7 @@ from qcore.expressions.tracing.tape import NotTraceableError
 from qcore.expressions.tracing.trace import Trace, as_floats
 from qcore.expressions.tracing.values import Array, Traced, gathered, ids_of, primitive
 from qcore.fitting.curves import Curves
-from qcore.fitting.model import call_model
+from qcore.fitting.models.model import call_model
 from qcore.fitting.problem import Order
 from qcore.kernels._vectors import padded
 from qcore.methods.general.least_squares.curve import FACTS, LINEAR_COLUMNS, close_outputs
