@@ -41,7 +41,23 @@ def _check(bases: Any, out: Any) -> None:
 
 @kernel(check=_check)
 def position_entropy(bases: ByteMatrix, out: Vector) -> None:
-    """Write -Σ (n² / N) log2(n / N) for each column, where n of its N rows hold a base (eq. 2)."""
+    """Write -Σ (n² / N) log2(n / N) for each column, where n of its N rows hold a base (eq. 2).
+
+    Parameters
+    ----------
+    bases
+        RNA chains: a uint8 array with a row for each chain, whose bases are 0 to 3.
+    out
+        Receives the entropies. It is a float64 array with an element for each column.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> entropy = np.empty(2)
+    >>> position_entropy(np.array([[0, 1], [0, 2]], np.uint8), entropy)
+    >>> bool(entropy[0] == 0), float(entropy[1].round(3))
+    (True, 1.0)
+    """
     if out.size != bases.shape[1]:
         raise ValueError("out must have an element for each column of bases")
     for block in prange(count_blocks(out.size, _LANES)):

@@ -31,7 +31,23 @@ def _check_rotate(alpha: Any, beta: Any, delta: Any) -> tuple[Any, ...]:
 
 @kernel(check=_check_rotate)
 def rotate(alpha: Amplitudes, beta: Amplitudes, delta: Amplitudes) -> None:
-    """Turn each qubit (alpha, beta) anticlockwise by its angle in `delta`, in radians."""
+    """Turn each qubit (alpha, beta) anticlockwise by its angle in `delta`, in radians.
+
+    Parameters
+    ----------
+    alpha, beta
+        The qubits' amplitudes: float64 arrays of one shape, which are changed in place.
+    delta
+        An angle for each qubit, in the same shape.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> alpha, beta = np.ones((1, 2)), np.zeros((1, 2))
+    >>> rotate(alpha, beta, np.array([[np.pi / 6, np.pi / 2]]))
+    >>> beta.round(3)
+    array([[0.5, 1. ]])
+    """
     if beta.size != alpha.size or delta.size != alpha.size:
         raise ValueError("alpha, beta and delta must have the same shape")
     for block in prange(count_blocks(alpha.size, BLOCK)):
@@ -69,7 +85,23 @@ def _check_h_epsilon(alpha: Any, beta: Any, eps: Any) -> tuple[Any, ...]:
 
 @kernel(check=_check_h_epsilon)
 def h_epsilon(alpha: Amplitudes, beta: Amplitudes, eps: float) -> None:
-    """Hold alpha² and beta² within [eps, 1 - eps], keeping their signs (Han and Kim 2004)."""
+    """Hold alpha² and beta² within [eps, 1 - eps], keeping their signs (Han and Kim 2004).
+
+    Parameters
+    ----------
+    alpha, beta
+        The qubits' amplitudes: float64 arrays of one shape, which are changed in place.
+    eps
+        The least probability that either state of a qubit keeps.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> alpha, beta = np.ones((1, 1)), np.zeros((1, 1))
+    >>> h_epsilon(alpha, beta, 0.01)
+    >>> (beta**2).round(3)
+    array([[0.01]])
+    """
     if beta.size != alpha.size:
         raise ValueError("alpha and beta must have the same shape")
     for block in prange(count_blocks(alpha.size, BLOCK)):

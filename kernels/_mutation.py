@@ -54,7 +54,28 @@ def complementary_mutation(
 ) -> None:
     """Write a Gaussian trial for each gene of `x` to `out`, reflected into the box.
 
-    Its deviation, in widths of the box, is |alpha| when `fine`, and else |beta| / √3.
+    Parameters
+    ----------
+    x, alpha, beta
+        The points and their qubits' amplitudes: float64 arrays of individuals by genes.
+    fine
+        If true, a trial's standard deviation is |alpha| widths of the box, and else |beta| /
+        √3.
+    low, high
+        The box: float64 arrays with an element for each gene.
+    key
+        An integer that fixes the random numbers. Pass a new one to each call.
+    out
+        Receives the trials. It has the shape of `x`.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> x, alpha, beta, out = np.full((4, 1000, 1), 0.5)
+    >>> alpha[:] = 0.01
+    >>> complementary_mutation(x, alpha, beta, True, np.zeros(1), np.ones(1), 7, out)
+    >>> print(out.mean().round(2), out.std().round(2))
+    0.5 0.01
     """
     rows, genes = out.shape
     if x.shape != out.shape or alpha.shape != out.shape or beta.shape != out.shape:

@@ -28,7 +28,29 @@ def _check_observe(
 def observe(
     alpha: Matrix, beta: Matrix, p: float, low: Vector, high: Vector, key: int, out: Matrix
 ) -> None:
-    """Map beta², with probability `p`, or else alpha², onto the box (Lv, Chen and Yu 2008)."""
+    """Map beta², with probability `p`, or else alpha², onto the box (Lv, Chen and Yu 2008).
+
+    Parameters
+    ----------
+    alpha, beta
+        The qubits' amplitudes: float64 arrays of individuals by genes.
+    p
+        The probability that a gene is read from beta.
+    low, high
+        The box: float64 arrays with an element for each gene.
+    key
+        An integer that fixes the random numbers. Pass a new one to each call.
+    out
+        Receives the points. It has the shape of `alpha`.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> alpha, beta, out = np.array([[0.6]]), np.array([[0.8]]), np.empty((1, 1))
+    >>> observe(alpha, beta, 1.0, np.array([0.0]), np.array([100.0]), 7, out)
+    >>> out.round(3)
+    array([[64.]])
+    """
     rows, genes = out.shape
     if alpha.shape != out.shape or beta.shape != out.shape or min(low.size, high.size) < genes:
         raise ValueError("alpha, beta and out must have one shape, and the bounds one gene each")
@@ -84,7 +106,25 @@ def _check_observe_bits(beta: Any, key: Any, out: Any) -> tuple[Any, ...]:
 
 @kernel(check=_check_observe_bits)
 def observe_bits(beta: NDArray[Any], key: int, out: NDArray[Any]) -> None:
-    """Set each bit of `out` to 1 with probability beta² (Han and Kim 2002)."""
+    """Set each bit of `out` to 1 with probability beta² (Han and Kim 2002).
+
+    Parameters
+    ----------
+    beta
+        The qubits' amplitudes of the state 1, as float64.
+    key
+        An integer that fixes the random numbers. Pass a new one to each call.
+    out
+        Receives the bits. It is a uint8 array with the shape of `beta`.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> bits = np.empty((1, 2), np.uint8)
+    >>> observe_bits(np.array([[0.0, 1.0]]), 7, bits)
+    >>> bits.tolist()
+    [[0, 1]]
+    """
     if out.size != beta.size:
         raise ValueError("beta and out must have the same shape")
     for block in prange(count_blocks(beta.size, BLOCK)):

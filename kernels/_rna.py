@@ -33,8 +33,26 @@ def recode_and_fold(
 ) -> None:
     """Write one child of each parent to `out`.
 
-    It comes from recoding with probability `recoding`, from mutual folding with probability
-    `mutual`, and else from self-folding. The partner is another row, drawn at random.
+    Parameters
+    ----------
+    parents
+        RNA chains: a uint8 array with a row for each chain, whose bases are 0 to 3.
+    recoding, mutual
+        The probabilities that a child comes from recoding, and from mutual folding with another
+        row that is drawn at random. The other children come from self-folding.
+    key
+        An integer that fixes the random numbers. Pass a new one to each call.
+    out
+        Receives the children. It has the shape and the type of `parents`.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> parents = np.random.default_rng(1).integers(0, 4, (10, 40), np.uint8)
+    >>> children = np.empty_like(parents)
+    >>> recode_and_fold(parents, 0.8, 0.1, 7, children)
+    >>> np.array_equal(children, parents), int(children.max())
+    (False, 3)
     """
     if parents.shape != out.shape:
         raise ValueError("parents and out must have the same shape")

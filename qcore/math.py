@@ -83,22 +83,66 @@ def _from_python(x: Any, in_place: Callable[[Vector], None], ufunc: np.ufunc) ->
 
 
 def exp(x: Any) -> Any:
-    """e to the power of `x`, as float64."""
+    """e to the power of `x`, as float64.
+
+    Parameters
+    ----------
+    x
+        A real number, or an array of them.
+
+    Examples
+    --------
+    >>> exp([0.0, 1.0]).round(3)
+    array([1.   , 2.718])
+    """
     return _from_python(x, _exp_in_place, np.exp)
 
 
 def log(x: Any) -> Any:
-    """The natural logarithm, as float64: -inf at zero and NaN below, with no warning."""
+    """The natural logarithm, as float64: -inf at zero and NaN below, with no warning.
+
+    Parameters
+    ----------
+    x
+        A real number, or an array of them.
+
+    Examples
+    --------
+    >>> log([1.0, e]).round(3)
+    array([0., 1.])
+    """
     return _from_python(x, _log_in_place, np.log)
 
 
 def sin(x: Any) -> Any:
-    """The sine of an angle in radians, as float64."""
+    """The sine of an angle in radians, as float64.
+
+    Parameters
+    ----------
+    x
+        A real number, or an array of them.
+
+    Examples
+    --------
+    >>> sin([0.0, pi / 2]).round(3)
+    array([0., 1.])
+    """
     return _from_python(x, _sin_in_place, np.sin)
 
 
 def cos(x: Any) -> Any:
-    """The cosine of an angle in radians, as float64."""
+    """The cosine of an angle in radians, as float64.
+
+    Parameters
+    ----------
+    x
+        A real number, or an array of them.
+
+    Examples
+    --------
+    >>> cos([0.0, pi]).round(3)
+    array([ 1., -1.])
+    """
     return _from_python(x, _cos_in_place, np.cos)
 
 

@@ -139,6 +139,11 @@ class Optimizer:
         """The next points, `(k, d)`. Until all are told, it returns the same ones.
 
         With named bounds they are a list of the objects that `minimize` would give the objective.
+
+        Examples
+        --------
+        >>> Optimizer([(-5, 5), (0, 1)], seed=1).ask().shape[1]
+        2
         """
         if self.done:
             raise RuntimeError("The run has ended: check `done` before `ask`, and read `result()`")
@@ -156,11 +161,22 @@ class Optimizer:
     def tell(self, values: ArrayLike, indices: ArrayLike | None = None) -> None:
         """Give the values of the points last asked; NaN for one that failed.
 
-        `indices` are the rows of `ask()` that the values belong to: by default all, in order. The
-        run goes on once every point is told, and is the same however they arrive. For example,
-        `tell([0.5], [1])` and then `tell([0.7], [0])` is `tell([0.7, 0.5])`.
+        Parameters
+        ----------
+        values
+            A value for each point, or with several objectives a row of values.
+        indices
+            The rows of `ask()` that the values belong to: by default all, in order. The run goes on
+            once every point is told, and is the same however they arrive.
 
-        With several objectives, each point has a row of values.
+        Examples
+        --------
+        >>> optimizer = Optimizer([(-5, 5)], seed=1)
+        >>> points = optimizer.ask()
+        >>> for row in reversed(range(len(points))):
+        ...     optimizer.tell([points[row, 0] ** 2], [row])
+        >>> optimizer.result().nfev == len(points)
+        True
         """
         if self._asked is None:
             raise RuntimeError("There are no points waiting for values: call `ask` before `tell`")
@@ -207,7 +223,15 @@ class Optimizer:
         return rows
 
     def result(self) -> Any:
-        """The `Result` so far, or with several objectives the `ParetoResult`, at any time."""
+        """The `Result` so far, or with several objectives the `ParetoResult`, at any time.
+
+        Examples
+        --------
+        >>> optimizer = Optimizer([(-5, 5)], seed=1)
+        >>> optimizer.tell(optimizer.ask()[:, 0] ** 2)
+        >>> optimizer.result().status.name
+        'RUNNING'
+        """
         table = self._outcome().close(Status.MAX_TIME if self._is_late else Status.RUNNING)
         return fronts_of(table, self._problem)[0] if self._problem.objectives else table[0]
 
@@ -217,7 +241,18 @@ class Optimizer:
         return outcome
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the whole state, replacing the file atomically. It holds no functions."""
+        """Write the whole state, replacing the file atomically. It holds no functions.
+
+        Parameters
+        ----------
+        path
+            The file to write, which `load` reads.
+
+        Examples
+        --------
+        >>> optimizer = Optimizer([(-5, 5)], seed=1)
+        >>> optimizer.save("run.qcore")
+        """
         problem, limits = self._problem, self._problem.constraints
         header = identity.identify(problem, self._settings, _KIND) | {
             "max_time": self._max_time,
@@ -243,9 +278,24 @@ class Optimizer:
         repair: Callable[..., Any] | None = None,
         args: Any = (),
     ) -> Self:
-        """Go on from `save`. If the run had constraint functions or `repair`, pass them again.
+        """Go on from where `save` left a run.
 
-        So too the `bounds`, if a `Choice` holds anything but numbers, strings, None and tuples.
+        Parameters
+        ----------
+        path
+            The file that `save` wrote.
+        bounds
+            Needed only if a `Choice` holds anything but numbers, strings, None and tuples.
+        constraints, repair, args
+            A file holds no functions, so if the run had these, pass them again.
+
+        Examples
+        --------
+        >>> optimizer = Optimizer([(-5, 5)], seed=1)
+        >>> points = optimizer.ask()
+        >>> optimizer.save("run.qcore")
+        >>> Optimizer.load("run.qcore").ask().tolist() == points.tolist()
+        True
         """
         saved = file_format.read(Path(path))
         run, arrays = saved.header["run"], saved.problem

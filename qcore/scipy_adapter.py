@@ -30,10 +30,32 @@ def scipy_method(
     disp: bool = False,
     **keywords: Any,
 ) -> Any:
-    """Pass this as `method=`. SciPy's `options` hold the keywords of `qcore.minimize`.
+    """Run qcore from `scipy.optimize.minimize`: pass this function as its `method`.
 
-    `jac` is used, and `hess` is not. `maxfev` and `maxfun` stand for `max_evals`, and `disp` for
-    `progress`; `maxiter` limits the generations. An `x0` outside the bounds is moved onto them.
+    Parameters
+    ----------
+    fun, args, bounds
+        As for `qcore.minimize`. The bounds are required, and must be finite.
+    x0
+        A point to start from. If it is outside the bounds, it is moved onto them.
+    callback
+        Called as the search goes on, as `callback(x)` or `callback(intermediate_result)`.
+    jac, hess, hessp
+        The gradient `jac` is used. The second derivatives `hess` and `hessp` are not.
+    tol
+        Refused. Put `target`, `max_evals` or `constraint_tol` in SciPy's `options` instead.
+    maxfev, maxfun, maxiter, disp
+        The first two stand for `max_evals`, and `disp` for `progress`. `maxiter` limits the
+        generations.
+    **keywords
+        Any other keyword of `qcore.minimize`, given in SciPy's `options`.
+
+    Examples
+    --------
+    >>> from scipy import optimize
+    >>> how = {"method": scipy_method, "bounds": [(-5, 5)], "options": {"seed": 1}}
+    >>> optimize.minimize(lambda x: (x[0] - 1) ** 2, [0.0], **how).x.round(3)
+    array([1.])
     """
     from scipy.optimize import Bounds, OptimizeResult
 

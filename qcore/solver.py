@@ -32,7 +32,19 @@ _in_use: list[Any] = []  # compiled code holds their addresses, and lives as lon
 
 
 class Solution(NamedTuple):
-    """The numbers of a `Result`; `status` is the int of a `qcore.Status`."""
+    """What a solver from `make_solver` returns: the numbers of a `Result`.
+
+    Attributes
+    ----------
+    x, fun
+        The best point, and the objective's value there.
+    nfev, nit
+        The number of evaluations, and of generations or steps.
+    maxcv
+        The largest violation of a constraint at `x`.
+    success, status
+        Whether the point is usable, and why the run ended, as the int of a `qcore.Status`.
+    """
 
     x: NDArray[np.float64]
     fun: float

@@ -53,6 +53,13 @@ def state_space(
         The first state, or `initial(*params)`.
     output
         `output(state, u, *params)`, or the index of the state that is measured. By default, all.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> tank = state_space(lambda state, u, kept: kept * state + u, [0.0])
+    >>> tank(np.ones(4), 0.5)
+    array([0.  , 1.  , 1.5 , 1.75])
     """
     begin, index = _as_function(initial), _state_index(output)
 
@@ -106,6 +113,17 @@ def ode(
         Take implicit steps: each costs more, but fast rates do not limit their length.
     rtol, atol
         The error allowed in each step is `atol + rtol * abs(state)`.
+    t0
+        The time at which the state is `initial`.
+    max_steps
+        The steps allowed beyond one for each time.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> decay = ode(lambda t, state, rate: -rate * state, [1.0])
+    >>> decay(np.array([0.0, 1.0]), 2.0).round(4)
+    array([1.    , 0.1353])
     """
     begin, index, start = _as_function(initial), _state_index(output), float(t0)
     rtol, atol = read_amount(rtol, "rtol"), read_amount(atol, "atol")

@@ -34,10 +34,21 @@ _REFUSED = {
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Comparison:
-    """Print it for the table. `results` holds each method's runs, under its label.
+    """How several methods did on one problem. Print it for the table.
 
-    A run succeeds if it is feasible and reaches `goal`: the target, or without one the best value
-    of any run, give or take a millionth of its size or of 1.
+    Attributes
+    ----------
+    results
+        Each method's runs as a `BatchResult`, under the method's label.
+    seconds
+        The time that each method took for all its runs, without compiling.
+    feasible
+        For each method, which of its runs met the constraints.
+    goal
+        The value that a feasible run must reach to succeed: the target, or without one the best
+        value of any run, give or take a millionth of its size or of 1.
+    seed
+        Pass it to `compare` to repeat the comparison.
     """
 
     results: dict[str, BatchResult]
@@ -154,10 +165,29 @@ def compare(
 ) -> Comparison:
     """Minimise `fun` `runs` times with each method, as one batch a method.
 
-    A method is a name or `(name, options)`; a dict of them gives their labels. By default they are
-    those of `DEFAULT_METHODS` that can handle the variables. Each run may use
-    `max_evals` evaluations, by default 10,000 a variable, and ends early at `target`. Other
-    keywords, such as `constraints`, `integrality` and `workers`, go to `minimize_batch`.
+    Parameters
+    ----------
+    fun, bounds, args
+        As for `minimize`.
+    methods
+        A list in which each method is a name or `(name, options)`, or a dict of them by label.
+        By default they are those of `DEFAULT_METHODS` that can handle the variables.
+    runs
+        How many times each method is run.
+    max_evals
+        The evaluations that each run may use; by default, 10,000 for each variable.
+    target
+        A value that is good enough. A run that reaches it ends early, and counts as a success.
+    seed, constraint_tol
+        As for `minimize`. All the methods get the same seed.
+    **keywords
+        Others, such as `constraints`, `integrality` and `workers`, go to `minimize_batch`.
+
+    Examples
+    --------
+    >>> found = compare(lambda x: x[0] ** 2, [(-5, 5)], methods="auto", runs=3, target=1e-6, seed=1)
+    >>> found.table["success"]
+    [1.0]
     """
     for name in keywords.keys() & _REFUSED.keys():
         raise TypeError(f"compare() takes no {name!r}: {_REFUSED[name]}")

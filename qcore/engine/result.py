@@ -8,6 +8,7 @@ from typing import Any, overload
 import numpy as np
 from numpy.typing import NDArray
 
+from qcore.engine.printing import first_rows, labelled
 from qcore.engine.seeds import seed_of_row
 from qcore.engine.status import Status, describe
 from qcore.methods.evidence import PLACES
@@ -29,10 +30,27 @@ def _value_in(column: NDArray[Any], row: int) -> Any:
 class Result(Mapping[str, Any]):
     """The outcome of one problem, by attribute or by key.
 
-    `x` is the best point evaluated: feasible before infeasible, then the least violation, with NaN
-    last. `history`, if asked for, has rows of (evaluations, best feasible value). With named
-    bounds, `params` is the same point as a dict. With `noisy=True`, `x` is the point believed best,
-    and `stderr` is the standard error of `fun`.
+    Attributes
+    ----------
+    x
+        The best point evaluated: feasible before infeasible, then the least violation, with NaN
+        last. With `noisy=True`, it is the point believed best.
+    fun, stderr
+        The objective's value at `x` and, with `noisy=True`, the standard error of that value.
+    params
+        With named bounds, the same point as a dict.
+    nfev, nit
+        The number of evaluations, and of generations or steps.
+    maxcv
+        The largest violation of a constraint at `x`.
+    success
+        Whether `x` is feasible, has a finite value and meets the `target`, if one was given.
+    status, message
+        Why the run ended, as a `Status` and in words.
+    seed
+        Pass it as `seed=` to repeat the run.
+    history
+        If it was asked for, rows of (evaluations, best feasible value).
     """
 
     x: NDArray[np.float64]
@@ -65,12 +83,27 @@ class Result(Mapping[str, Any]):
     def __repr__(self) -> str:
         shown = dict(self, status=self.status.name)
         shown["history"] = None if self.history is None else f"{len(self.history)} points"
-        return "\n".join(f"{key:>8}: {value}" for key, value in shown.items())
+        return labelled(shown)
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class BatchResult:
-    """The fields of `Result` as arrays, a row for each problem; `result[i]` is a `Result`."""
+    """The fields of `Result` as arrays, a row for each problem; `result[i]` is a `Result`.
+
+    Attributes
+    ----------
+    x, params
+        The best points, `(problems, d)`. With named bounds, `params` has an array for each name.
+    fun, stderr, nfev, nit, maxcv, success, status, message
+        As in `Result`, with an element for each problem.
+    seed
+        The seed of the whole batch.
+    history
+        If it was asked for, `(problems, marks, 2)`. All rows share one grid of evaluations, and
+        keep their last value once they have ended.
+    miss_rate
+        With `learn`, the upper 95 % bound on the share of rows that the full search would better.
+    """
 
     x: NDArray[np.float64]
     fun: NDArray[np.float64]
@@ -80,9 +113,7 @@ class BatchResult:
     success: NDArray[np.bool_]
     status: NDArray[np.uint8]
     seed: int
-    # (problems, marks, 2): all rows share one grid of evaluations, and keep their last value.
     history: NDArray[np.float64] | None
-    # With `learn`: the upper 95 % bound on the share of rows that the full search would better.
     miss_rate: float | None = None
     params: dict[str, NDArray[Any]] | None = None
     stderr: NDArray[np.float64] | None = None
@@ -166,4 +197,6 @@ class BatchResult:
         reasons = ", ".join(f"{counts[s]:,} {s.name}" for s in Status if counts[s])
         if self.miss_rate is not None:
             reasons += f"; miss_rate {self.miss_rate:.2%}"
-        return f"BatchResult({len(self):,} problems, {self.success.sum():,} succeeded: {reasons})"
+        title = f"BatchResult({len(self):,} problems, {self.success.sum():,} succeeded: {reasons})"
+        columns = {"fun": self.fun, "nfev": self.nfev, "success": self.success}
+        return f"{title}\n{first_rows(columns, self.params or {'x': self.x})}"

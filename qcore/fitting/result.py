@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from qcore.engine.printing import first_rows, labelled
 from qcore.engine.problem.checks import Floats
 from qcore.engine.status import Status, describe
 from qcore.fitting.curves import as_given_to_model
@@ -30,23 +31,46 @@ class FitResult:
     """Arrays with the leading shape of `y`; for one curve, plain numbers in place of 0-d arrays.
 
     `result[i, j]` is the result of those curves, and `result["rss"]` is `result.rss`.
+
+    Attributes
+    ----------
+    names
+        The names of the p parameters, from the model's signature.
+    params, stderr
+        The fitted values and their standard errors, `(..., p)`. An error is infinite where the data
+        do not determine the parameter, and 0 if it is pinned.
+    cov
+        The covariance of the parameters, `(..., p, p)`.
+    at_bound
+        Which parameters lie on a bound, `(..., p)`. It is false for a pinned one.
+    rss, cost
+        The sum of the squares of (model - y) / sigma, and what was minimised: `rss`, a robust loss,
+        or the deviance of counts.
+    dof
+        The degrees of freedom: the points that are present, less the parameters they determine.
+    aic, bic
+        Akaike's and Schwarz's criteria. Of two models of the same data, the lower is the better.
+        `bic` charges more for each parameter.
+    nfev, success, status, message, seed
+        As in `qcore.BatchResult`.
+    miss_rate
+        With `learn`, the upper 95 % bound on the share of curves that the full search would better.
     """
 
-    names: tuple[str, ...]  # of the parameters, from the model's signature
-    params: Floats  # (..., p)
-    stderr: Floats  # (..., p): infinite where the data do not determine it, and 0 if pinned
-    cov: Floats  # (..., p, p)
-    at_bound: NDArray[np.bool_]  # (..., p); false for a pinned parameter
-    rss: Any  # the sum of squares of (model - y) / sigma
-    cost: Any  # what was minimised: `rss`, a robust loss, or the deviance of counts
-    dof: Any  # the points that are present, less the parameters that they determine
+    names: tuple[str, ...]
+    params: Floats
+    stderr: Floats
+    cov: Floats
+    at_bound: NDArray[np.bool_]
+    rss: Any
+    cost: Any
+    dof: Any
     nfev: Any
     success: Any
     status: Any
     seed: int
-    aic: Any = None  # Akaike's criterion: of two models of the same data, the lower is the better
-    bic: Any = None  # Schwarz's, which charges more for each parameter
-    # With `learn`: the upper 95 % bound on the share of curves that the full search would better.
+    aic: Any = None
+    bic: Any = None
     miss_rate: float | None = None
     _model: KeptModel | None = None
     # Of the variance of a point: infinite if that was given, and None if each curve has its `dof`.
@@ -146,13 +170,15 @@ class FitResult:
             counts = np.bincount(self.status.ravel(), minlength=len(Status))
             reasons = ", ".join(f"{counts[s]:,} {s.name}" for s in Status if counts[s])
             reasons += "" if self.miss_rate is None else f"; miss_rate {self.miss_rate:.2%}"
+            values = dict(zip(self.names, self.params.reshape(-1, len(self.names)).T, strict=True))
+            head = first_rows(values, {"rss": self.rss.ravel(), "success": self.success.ravel()})
             return (
                 f"FitResult({self.rss.size:,} curves of shape {self.rss.shape}, parameters "
-                f"{', '.join(self.names)}; {self.success.sum():,} succeeded: {reasons})"
+                f"{', '.join(self.names)}; {self.success.sum():,} succeeded: {reasons})\n{head}"
             )
         rows = zip(self.names, self.params, self.stderr, self.at_bound, strict=True)
         lines = [f"{n:>8}: {v:.8g} +/- {e:.3g}{' (at a bound)' * int(b)}" for n, v, e, b in rows]
-        return "\n".join([*lines, f"{'rss':>8}: {self.rss:.8g}", f"{'message':>8}: {self.message}"])
+        return "\n".join([*lines, labelled({"rss": f"{self.rss:.8g}", "message": self.message})])
 
 
 def as_fields(arrays: dict[str, Any]) -> dict[str, Any]:

@@ -29,7 +29,17 @@ _MARGIN = 0.1  # the share of each side of the box that a shifted optimum keeps 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Problem:
-    """`fun(x, *args)` is least at `x`, where it is `minimum`. Call the problem for a value."""
+    """A test problem with a known optimum. Call it with a point to get the value there.
+
+    Attributes
+    ----------
+    name
+        One of `NAMES`.
+    fun, args, bounds, constraints
+        The problem as `qcore.minimize` takes it. `arguments` holds all four in a dict.
+    x, minimum
+        The best point, and the value of `fun(x, *args)` there.
+    """
 
     name: str
     fun: Callable[..., float]
@@ -67,11 +77,27 @@ def get(
     shift: int | None = None,
     rotate: int | None = None,
 ) -> Problem:
-    """One of `NAMES`, in its usual setting or in that of one of `PAPERS`.
+    """Build a test problem.
 
-    `bounds` is one `(low, high)` pair, or one for each variable. `shift` is a seed that moves the
-    optimum to a uniform point of the middle 80 % of the box, and `rotate` a seed that turns the
-    function about its optimum. Neither changes the minimum, or compiles anything.
+    Parameters
+    ----------
+    name
+        One of `NAMES`.
+    dimension
+        The number of variables; by default, the problem's usual number.
+    paper
+        One of `PAPERS`, to take the box and the default dimension from that paper.
+    bounds
+        Another box: one `(low, high)` pair, or one for each variable.
+    shift, rotate
+        Seeds. `shift` moves the optimum to a uniform point of the middle 80 % of the box, and
+        `rotate` turns the function about its optimum. Neither changes the minimum, or compiles
+        anything.
+
+    Examples
+    --------
+    >>> get("rastrigin", 10, shift=1)
+    Problem('rastrigin', 10 variables, minimum 0)
     """
     if paper is None:
         entry = _look_up("problem", name, _catalogue.ENTRIES)
@@ -113,7 +139,20 @@ def get(
 
 
 def of_paper(paper: str, *, shift: int | None = None, rotate: int | None = None) -> list[Problem]:
-    """The problems of a paper's table, in its order, with its boxes and dimensions."""
+    """The problems of a paper's table, in its order, with its boxes and dimensions.
+
+    Parameters
+    ----------
+    paper
+        One of `PAPERS`.
+    shift, rotate
+        Seeds that move and turn each problem, as for `get`.
+
+    Examples
+    --------
+    >>> [problem.name for problem in of_paper("rnaga")]
+    ['crescent', 'heat_exchanger', 'quadratic', 'bump']
+    """
     names = _look_up("paper", paper, _catalogue.PAPERS)
     return [get(name, paper=paper, shift=shift, rotate=rotate) for name in names]
 

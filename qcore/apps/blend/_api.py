@@ -33,12 +33,22 @@ def blend(
 ) -> Blend:
     """Find the most profitable recipes that meet every limit.
 
-    `components` has the columns name, available and cost, and one for each quality that is
-    limited. It may have min_use, max_use and pool. `products` has name and price, and limits such
-    as max_volume and min_ron. A `day` column in both makes a schedule. Each is a file, a data
-    frame, a dict of columns or a list of dicts. `coefficients` change the octane model. `method`,
-    `options`, `max_evals` and `seed` are as in `qcore.minimize`.
+    Parameters
+    ----------
+    components
+        A table with the columns name, available and cost, and one for each quality that is
+        limited. It may have min_use, max_use and pool. A table is a file, a data frame, a dict
+        of columns or a list of dicts.
+    products
+        A table with the columns name and price, and limits such as max_volume and min_ron. A
+        `day` column in both tables makes a schedule.
+    coefficients
+        Changes to the octane model, as `Coefficients` or as a dict of its fields.
+    method, options, max_evals, seed
+        As for `qcore.minimize`.
 
+    Examples
+    --------
     >>> ores = {"name": ["a", "b"], "iron": [50, 70], "available": [None, 50], "cost": [2, 6]}
     >>> blend(ores, [{"name": "feed", "price": 9, "max_volume": 100, "min_iron": 60}]).recipes
     {'feed': {'a': 50.0, 'b': 50.0}}

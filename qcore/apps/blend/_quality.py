@@ -19,7 +19,18 @@ RON, MON, RVP, OLEFINS, AROMATICS, AKI = range(len(STANDARD))
 
 @dataclass(frozen=True, kw_only=True)
 class Coefficients:
-    """The Ethyl RT-70 octane model, and the exponent of the vapour-pressure index."""
+    """The Ethyl RT-70 octane model, and the exponent of the vapour-pressure index.
+
+    Attributes
+    ----------
+    ron_sensitivity, ron_olefins, ron_aromatics
+        The weights of the three terms by which the research octane number (RON) of a blend departs
+        from the mean of its components. Sensitivity is RON less MON.
+    mon_sensitivity, mon_olefins, mon_aromatics
+        The same for the motor octane number (MON).
+    rvp_exponent
+        The power of the Reid vapour pressure that blends linearly.
+    """
 
     ron_sensitivity: float = 0.03224
     ron_olefins: float = 0.00101

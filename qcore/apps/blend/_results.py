@@ -4,6 +4,8 @@ import dataclasses
 from dataclasses import dataclass
 from typing import Any
 
+from qcore.engine.printing import labelled
+
 Amounts = dict[str, dict[str, float]]
 
 
@@ -32,7 +34,10 @@ class Limit:
 
 @dataclass(frozen=True)
 class DayPlan:
-    """One day's recipes and qualities by product, and each component's stock at its end."""
+    """One day of a `Blend`: its `profit`, and its `recipes` and `qualities` by product.
+
+    `stock` is what is left of each component at the end of the `day`.
+    """
 
     day: int | str | None
     profit: float
@@ -45,10 +50,27 @@ class DayPlan:
 class Blend:
     """A plan, or the limits in conflict if there is none.
 
-    `recipes` is by product and then component. For a schedule it adds up `days`, and `qualities`
-    are their means by volume. Volumes have at most `decimals` decimals, and meet every limit as
-    they stand. A product that is not made has NaN for its qualities. `unused` names the columns
-    that played no part.
+    Attributes
+    ----------
+    success, message
+        Whether a plan was found, and the outcome in words.
+    profit
+        What the products sell for, less what their components cost.
+    recipes, decimals
+        The volumes, by product and then component; for a schedule, the sums over its days. They
+        have at most `decimals` decimals, and meet every limit as they stand.
+    qualities
+        Each product's qualities; for a schedule, their means by volume. They are NaN for a product
+        that is not made.
+    days
+        A `DayPlan` for each day.
+    binding, conflict
+        The limits that hold the profit back, and for an impossible order those that cannot all
+        hold.
+    nfev, seed
+        As in `qcore.Result`.
+    unused
+        The columns that played no part.
     """
 
     success: bool
@@ -67,3 +89,19 @@ class Blend:
     def to_dict(self) -> dict[str, Any]:
         """What `qcore blend --json` prints."""
         return dataclasses.asdict(self)
+
+    def __repr__(self) -> str:
+        recipes = {
+            product: ", ".join(f"{name} {volume:.12g}" for name, volume in recipe.items() if volume)
+            or "not made"
+            for product, recipe in self.recipes.items()
+        }
+        fields = {
+            "message": self.message,
+            "profit": f"{self.profit:,.2f}" if self.success else "",
+            **{f"recipe of {product}": text for product, text in recipes.items()},
+            "binding": ", ".join(map(str, self.binding)),
+            "conflict": ", ".join(map(str, self.conflict)),
+            "unused": ", ".join(self.unused),
+        }
+        return labelled({label: text for label, text in fields.items() if text})

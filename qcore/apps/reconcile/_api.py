@@ -32,12 +32,23 @@ def reconcile(
 ) -> Reconciliation:
     """Adjust measurements as little as possible, so that a model's balances hold.
 
-    `model` is a TOML file, or a dict with the same contents. `measurements` is a table with the
-    columns name, value and sigma, or a dict of `name: (value, sigma)`. A sigma such as "2%" is a
-    per cent of the reading, and a column or a third entry may give the unit. The meters in `drop`
-    are treated as unmeasured. `confidence` is that of the tests. `method` may be "crowe", for
-    matrix projection; otherwise it, `options`, `max_evals` and `seed` are as in `qcore.minimize`.
+    Parameters
+    ----------
+    model
+        A TOML file, or a dict with the same contents.
+    measurements
+        A table with the columns name, value and sigma, or a dict of `name: (value, sigma)`. A
+        sigma such as "2%" is a per cent of the reading. A column or a third entry may give the
+        unit.
+    drop
+        The names of meters to treat as unmeasured.
+    confidence
+        The confidence level of the tests for faulty meters.
+    method, options, max_evals, seed
+        As for `qcore.minimize`. The method may also be "crowe", for matrix projection.
 
+    Examples
+    --------
     >>> meters = {"feed": (100, "1%", "t/h"), "top": (41000, 1000, "kg/h"), "bottom": (62, 1)}
     >>> round(reconcile({"equations": ["feed = top + bottom"]}, meters).values["top"], 6)
     40.0
@@ -103,9 +114,18 @@ def reconcile_series(
 ) -> ReconciledSeries:
     """Reconcile each row of `series`, a table with one column a meter and one row a time.
 
-    `measurements` gives the sigmas. An empty cell, or a word such as "Bad", leaves its meter out
-    of that row alone. The other arguments are those of `reconcile`.
+    Parameters
+    ----------
+    model, measurements
+        As for `reconcile`. The measurements give the sigmas.
+    series
+        The readings. An empty cell, or a word such as "Bad", leaves its meter out of that row
+        alone.
+    drop, confidence, method, options, max_evals, seed
+        As for `reconcile`.
 
+    Examples
+    --------
     >>> meters, hours = {"a": (10, 1), "b": (10, 1)}, {"a": [10, 10], "b": [11, 20]}
     >>> reconcile_series({"equations": ["a = b"]}, meters, hours).passed.tolist()
     [True, False]

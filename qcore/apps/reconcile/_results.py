@@ -7,10 +7,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from qcore.engine.printing import first_rows, labelled
+
 
 @dataclass(frozen=True)
 class GlobalTest:
-    """The chi-square test: it passes when the objective is at most `limit`."""
+    """The chi-square test of whether the adjustments are as small as the sigmas suggest.
+
+    It has `passed` when the objective is at most `limit`, the quantile for `dof` degrees of
+    freedom.
+    """
 
     passed: bool
     dof: int
@@ -21,7 +27,14 @@ class GlobalTest:
 class Elimination:
     """A suspect meter, and the reconciliation without it and without those named before it.
 
-    The data cannot tell the meters in `alike` from this one: any of them may be the faulty one.
+    Attributes
+    ----------
+    name, measured, estimate
+        The meter, its reading, and the value that the other meters give for it.
+    objective, global_test
+        As in `Reconciliation`, without this meter.
+    alike
+        The meters that the data cannot tell from this one. Any of them may be the faulty one.
     """
 
     name: str
@@ -34,10 +47,30 @@ class Elimination:
 
 @dataclass(frozen=True)
 class Reconciliation:
-    """One set of readings, reconciled. An unobservable variable's value and sigma are NaN.
+    """One set of readings, reconciled.
 
-    `units` pairs each variable that has a unit with it. `notes` say how the files were read, and
-    `unused` names what they hold that played no part.
+    Attributes
+    ----------
+    success, message
+        Whether the balances could be closed, and the outcome in words.
+    values, sigma
+        Each variable's reconciled value and its standard deviation; NaN if it is unobservable.
+    objective, global_test
+        The sum of the squared adjustments, in sigmas, and the test of whether it is too large.
+    eliminations
+        An `Elimination` for each suspect meter, worst first.
+    unobservable, nonredundant, at_bound
+        The variables that the data do not determine, the meters that no other checks, and the
+        variables that lie on a bound.
+    measured, measured_sigma
+        The readings, and their standard deviations.
+    imbalance
+        The miss of the worst balance, relative to its terms.
+    nfev, seed
+        As in `qcore.Result`.
+    units, notes, unused
+        Pairs of a variable and its unit, how the files were read, and what they hold that played no
+        part.
     """
 
     success: bool
@@ -73,14 +106,44 @@ class Reconciliation:
             "eliminations": [dataclasses.asdict(step) for step in self.eliminations],
         }
 
+    def __repr__(self) -> str:
+        test = self.global_test
+        verdict = "passed" if test.passed else "failed"
+        fields = {
+            "message": self.message,
+            "objective": f"{self.objective:.6g} (test {verdict}; limit {test.limit:.6g})",
+            "suspects": ", ".join(self.suspects),
+            "unobservable": ", ".join(self.unobservable),
+            "unused": ", ".join(self.unused),
+        }
+        names, units = list(self.values), dict(self.units)
+        columns: dict[str, Any] = {
+            "name": names,
+            "measured": [self.measured.get(name, "") for name in names],
+            "value": [self.values[name] for name in names],
+            "sigma": [self.sigma[name] for name in names],
+        }
+        head = first_rows(columns, {"unit": [units.get(n, "") for n in names]} if units else {})
+        return labelled({label: text for label, text in fields.items() if text}) + f"\n{head}"
+
 
 @dataclass(frozen=True)
 class ReconciledSeries:
-    """A table of readings, reconciled row by row. Every array and tuple has one entry a row.
+    """A table of readings, reconciled row by row. Each array has an entry for each row.
 
-    `labels` holds the table's other columns, such as the time. A row that could not be
-    reconciled has NaN for its values and its objective. `units`, `notes` and `unused` are as in
-    `Reconciliation`.
+    Attributes
+    ----------
+    labels
+        The table's other columns, such as the time.
+    success, values, sigma, objective, measured, imbalance
+        As in `Reconciliation`. A row that could not be reconciled has NaN for its values and its
+        objective.
+    passed, dof, limit
+        Each row's `GlobalTest`.
+    suspects, unobservable
+        For each row, the meters that are probably faulty and the variables that are undetermined.
+    seed, units, notes, unused
+        As in `Reconciliation`, for the whole table.
     """
 
     labels: dict[str, list[str]]
@@ -108,3 +171,11 @@ class ReconciledSeries:
         test = {key: getattr(self, key) for key in ("passed", "dof", "limit")}
         rest = {key: value for key, value in vars(self).items() if key not in (*test, "measured")}
         return rest | {"global_test": test, "units": dict(self.units)}
+
+    def __repr__(self) -> str:
+        suspects = [", ".join(names) for names in self.suspects]
+        tests = {"objective": self.objective, "passed": self.passed, "suspects": suspects}
+        return (
+            f"ReconciledSeries({len(self):,} rows, {self.success.sum():,} reconciled, "
+            f"{self.passed.sum():,} passed the test)\n{first_rows(self.labels, tests)}"
+        )

@@ -60,6 +60,13 @@ class SoftSensor(Regressor):
         Naming a method and no scheme selects scheme A.
     random_state
         A seed, a NumPy generator or None. After `fit`, `seed_` repeats the training.
+
+    Examples
+    --------
+    >>> X, y = [[i % 7] for i in range(30)], [2 * (i % 7) for i in range(30)]
+    >>> sensor = SoftSensor(hidden=2, random_state=1).fit(X, y)
+    >>> sensor.predict([[1], [4]]).round(1)
+    array([2., 8.])
     """
 
     def __init__(
@@ -92,7 +99,24 @@ class SoftSensor(Regressor):
         self.random_state = random_state
 
     def fit(self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
-        """Train on rows in time order. `sample_weight` is what each row counts for, relatively."""
+        """Train on rows in time order, and return the sensor.
+
+        Parameters
+        ----------
+        X
+            The inputs: an array or a data frame, with a row for each time.
+        y
+            The target of each row.
+        sample_weight
+            What each row counts for, relative to the others.
+
+        Examples
+        --------
+        >>> X, y = [[i % 7] for i in range(30)], [2 * (i % 7) for i in range(30)]
+        >>> sensor = SoftSensor(hidden=2, random_state=1).fit(X, y)
+        >>> sensor.n_features_in_
+        1
+        """
         y, sample_weight = (in_order_of(column, row_labels(X)) for column in (y, sample_weight))
         inputs = as_inputs(X)
         target = getattr(y, "name", None)
@@ -103,9 +127,21 @@ class SoftSensor(Regressor):
     def predict(self, X: ArrayLike, y: ArrayLike | None = None) -> NDArray[np.float64]:
         """One value a row, from that row and earlier ones.
 
-        With `target_lags`, `y` has the measured targets, of which a row uses only earlier ones.
-        Where one is NaN, the sensor's own prediction stands in. The first rows, which have no
-        earlier targets, are NaN.
+        Parameters
+        ----------
+        X
+            The inputs, with the columns that the sensor was trained on.
+        y
+            With `target_lags`, the measured targets, of which a row uses only earlier ones. Where
+            one is NaN, the sensor's own prediction stands in. The first rows, which have no earlier
+            targets, are predicted as NaN.
+
+        Examples
+        --------
+        >>> X, y = [[i % 7] for i in range(30)], [2 * (i % 7) for i in range(30)]
+        >>> sensor = SoftSensor(hidden=2, random_state=1).fit(X, y)
+        >>> sensor.predict([[1], [4]]).round(1)
+        array([2., 8.])
         """
         model, y = self._trained(), in_order_of(y, row_labels(X))
         inputs = as_inputs(X, model.names.inputs)
@@ -123,7 +159,20 @@ class SoftSensor(Regressor):
         return model.predict(inputs, measured)
 
     def score(self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> float:
-        """R squared, over the rows that have both a target and a prediction."""
+        """R squared, over the rows that have both a target and a prediction.
+
+        Parameters
+        ----------
+        X, y, sample_weight
+            As for `fit`.
+
+        Examples
+        --------
+        >>> X, y = [[i % 7] for i in range(30)], [2 * (i % 7) for i in range(30)]
+        >>> sensor = SoftSensor(hidden=2, random_state=1).fit(X, y)
+        >>> round(sensor.score(X, y), 2)
+        1.0
+        """
         y, sample_weight = (in_order_of(column, row_labels(X)) for column in (y, sample_weight))
         predictions = self.predict(X, y)
         targets = as_targets(y, len(predictions))
@@ -136,12 +185,38 @@ class SoftSensor(Regressor):
         return float(1 - error / variance if variance else error == 0)
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the trained sensor as JSON."""
+        """Write the trained sensor as JSON.
+
+        Parameters
+        ----------
+        path
+            The file to write, which `load` reads.
+
+        Examples
+        --------
+        >>> X, y = [[i % 7] for i in range(30)], [2 * (i % 7) for i in range(30)]
+        >>> sensor = SoftSensor(hidden=2, random_state=1).fit(X, y)
+        >>> sensor.save("sensor.json")
+        """
         save_model(path, self._trained(), self._settings)
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Self:
-        """Read what `save` or `qcore sensor train` wrote. Nothing in the file is run."""
+        """Read what `save` or `qcore sensor train` wrote. Nothing in the file is run.
+
+        Parameters
+        ----------
+        path
+            The JSON file.
+
+        Examples
+        --------
+        >>> X, y = [[i % 7] for i in range(30)], [2 * (i % 7) for i in range(30)]
+        >>> sensor = SoftSensor(hidden=2, random_state=1).fit(X, y)
+        >>> sensor.save("sensor.json")
+        >>> SoftSensor.load("sensor.json").predict([[4]]).round(1)
+        array([8.])
+        """
         model, settings = load_model(path)
         sensor = cls()
         try:

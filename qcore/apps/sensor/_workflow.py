@@ -14,6 +14,7 @@ from qcore.apps.sensor._estimator import MIN_ROWS, SoftSensor
 from qcore.apps.sensor._features import Recipe, Scaling, delay, is_complete
 from qcore.apps.sensor._model import Names
 from qcore.compiling.arrays import BoolVector, Matrix, Vector
+from qcore.engine.printing import first_rows, labelled
 from qcore.tables import Table, TableSource, read_table
 from qcore.tables.problems import warn_at
 
@@ -24,14 +25,29 @@ _CLOCK = re.compile(r"(date|time|date.?time|time.?stamp)\s*(\(.*\))?$", re.IGNOR
 
 @dataclass(frozen=True)
 class Training:
-    """A trained sensor and its test. The arrays have one entry for each row of the table."""
+    """A trained sensor and its test.
+
+    Attributes
+    ----------
+    sensor, target, inputs
+        The trained `SoftSensor`, the column that it predicts, and the columns that it reads.
+    test_rmse, test_max_error
+        The root-mean-square error and the largest error, on the test rows.
+    baselines
+        The test RMSE of simple rivals: the "mean", a "linear" fit and, with target lags, the
+        "previous" measurement.
+    measured, predicted, tested
+        For each row of the table: its target, its prediction, and whether it was a test row.
+    unused
+        The columns that played no part.
+    """
 
     sensor: SoftSensor
     target: str
     inputs: tuple[str, ...]
     test_rmse: float
     test_max_error: float
-    baselines: dict[str, float]  # test RMSE of "mean", "linear" and, with target lags, "previous"
+    baselines: dict[str, float]
     measured: NDArray[np.float64]
     predicted: NDArray[np.float64]
     tested: NDArray[np.bool_]
@@ -41,14 +57,32 @@ class Training:
         """How many test errors are at most `tolerance`, which Lv, Chen and Yu (2008) set to 1."""
         return int((np.abs(self.predicted - self.measured)[self.tested] <= tolerance).sum())
 
+    def __repr__(self) -> str:
+        fields = {
+            "target": self.target,
+            "inputs": ", ".join(self.inputs),
+            "test_rmse": f"{self.test_rmse:.4g}, on {self.tested.sum():,} rows",
+            "test_max_error": f"{self.test_max_error:.4g}",
+            "baselines": ", ".join(f"{name} {rmse:.4g}" for name, rmse in self.baselines.items()),
+            "unused": ", ".join(self.unused),
+        }
+        return labelled({label: text for label, text in fields.items() if text})
+
 
 @dataclass(frozen=True)
 class Prediction:
-    """One value for each row of a table; `measured` is NaN where the table has no target."""
+    """The `predicted` and the `measured` values of the column `target`, for each row of a table.
+
+    `measured` is NaN where the table has no target.
+    """
 
     target: str
     predicted: NDArray[np.float64]
     measured: NDArray[np.float64]
+
+    def __repr__(self) -> str:
+        head = first_rows({"predicted": self.predicted, "measured": self.measured})
+        return f"Prediction({self.target!r}, {len(self.predicted):,} rows)\n{head}"
 
 
 def train(
@@ -62,8 +96,26 @@ def train(
 ) -> Training:
     """Train a copy of `sensor` on four fifths of a table's rows, and test it on the others.
 
-    A column is a name, or a number counted from 1. The inputs are, unless given, all the other
-    columns of numbers. The test rows are the last ones, or every fifth.
+    Parameters
+    ----------
+    data
+        A table in time order: a file, a data frame, a dict of columns or a list of dicts.
+    target
+        The column to predict. A column is a name, or a number counted from 1.
+    sensor
+        A `SoftSensor` with the settings to use; by default, `SoftSensor()`.
+    inputs, ignore
+        The columns to predict from; by default, all other columns of numbers but those in
+        `ignore`.
+    split
+        The rows to test on: the "last" ones, or "interleaved" for every fifth.
+
+    Examples
+    --------
+    >>> log = {"flow": [i % 7 for i in range(30)], "purity": [2 * (i % 7) for i in range(30)]}
+    >>> training = train(log, "purity", SoftSensor(hidden=2, random_state=1))
+    >>> training.inputs, training.test_rmse < 0.1
+    (('flow',), True)
     """
     if split not in ("last", "interleaved"):
         raise ValueError(f"split must be last or interleaved, not {split!r}")
@@ -117,7 +169,22 @@ def train(
 
 
 def predict(sensor: SoftSensor | str | os.PathLike[str], data: TableSource) -> Prediction:
-    """Apply a sensor, or a saved one, to a table whose columns are found by their names."""
+    """Apply a sensor, or a saved one, to a table whose columns are found by their names.
+
+    Parameters
+    ----------
+    sensor
+        A trained `SoftSensor`, or the path of a saved one.
+    data
+        A table, as for `train`. It needs the target only if the sensor has `target_lags`.
+
+    Examples
+    --------
+    >>> log = {"flow": [i % 7 for i in range(30)], "purity": [2 * (i % 7) for i in range(30)]}
+    >>> sensor = train(log, "purity", SoftSensor(hidden=2, random_state=1)).sensor
+    >>> predict(sensor, {"flow": [1, 4]}).predicted.round(1)
+    array([2., 8.])
+    """
     if not isinstance(sensor, SoftSensor):
         sensor = SoftSensor.load(sensor)
     model = sensor._trained()

@@ -17,9 +17,23 @@ _DICT_KEYS = {"type", "fun", "jac", "args"}
 class Constraint:
     """Require `lower <= fun(x, ...) <= upper`, where `fun` takes the objective's arguments.
 
-    `fun` returns a number or several. Equal limits make an equality. In a batch a limit may have
-    the shape `(problems, values)`. `jac`, if given, takes the same arguments and returns the
-    derivatives, with a row for each value.
+    Parameters
+    ----------
+    fun
+        It returns one number or several.
+    lower, upper
+        The limits, for all the values or for each. Equal limits make an equality. In a batch a
+        limit may have the shape `(problems, values)`.
+    jac
+        If given, it takes the same arguments as `fun` and returns the derivatives, with a row
+        for each value.
+
+    Examples
+    --------
+    >>> import qcore
+    >>> at_least_two = Constraint(lambda x: x[0], lower=2)
+    >>> qcore.minimize(lambda x: x[0] ** 2, [(-5, 5)], constraints=at_least_two, seed=1).x.round(3)
+    array([2.])
     """
 
     fun: Callable[..., Any]
