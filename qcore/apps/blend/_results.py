@@ -4,7 +4,7 @@ import dataclasses
 from dataclasses import dataclass
 from typing import Any
 
-from qcore.engine.printing import labelled
+from qcore.apps._summary import summary
 
 Amounts = dict[str, dict[str, float]]
 
@@ -97,11 +97,10 @@ class Blend:
             for product, recipe in self.recipes.items()
         }
         fields = {
-            "message": self.message,
             "profit": f"{self.profit:,.2f}" if self.success else "",
             **{f"recipe of {product}": text for product, text in recipes.items()},
             "binding": ", ".join(map(str, self.binding)),
             "conflict": ", ".join(map(str, self.conflict)),
             "unused": ", ".join(self.unused),
         }
-        return labelled({label: text for label, text in fields.items() if text})
+        return summary(self.message, fields)

@@ -1,13 +1,14 @@
 """What a reconciliation returns."""
 
 import dataclasses
+from collections import Counter
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from qcore.engine.printing import first_rows, labelled
+from qcore.apps._summary import summary
 
 
 @dataclass(frozen=True)
@@ -109,22 +110,20 @@ class Reconciliation:
     def __repr__(self) -> str:
         test = self.global_test
         verdict = "passed" if test.passed else "failed"
+        units = dict(self.units)
+        values = (
+            f"{name} = {value:.6g} +/- {self.sigma[name]:.3g} {units.get(name, '')}".rstrip()
+            for name, value in self.values.items()
+            if name not in self.unobservable
+        )
         fields = {
-            "message": self.message,
+            "values": ", ".join(values),
             "objective": f"{self.objective:.6g} (test {verdict}; limit {test.limit:.6g})",
             "suspects": ", ".join(self.suspects),
             "unobservable": ", ".join(self.unobservable),
             "unused": ", ".join(self.unused),
         }
-        names, units = list(self.values), dict(self.units)
-        columns: dict[str, Any] = {
-            "name": names,
-            "measured": [self.measured.get(name, "") for name in names],
-            "value": [self.values[name] for name in names],
-            "sigma": [self.sigma[name] for name in names],
-        }
-        head = first_rows(columns, {"unit": [units.get(n, "") for n in names]} if units else {})
-        return labelled({label: text for label, text in fields.items() if text}) + f"\n{head}"
+        return summary(self.message, fields)
 
 
 @dataclass(frozen=True)
@@ -173,9 +172,10 @@ class ReconciledSeries:
         return rest | {"global_test": test, "units": dict(self.units)}
 
     def __repr__(self) -> str:
-        suspects = [", ".join(names) for names in self.suspects]
-        tests = {"objective": self.objective, "passed": self.passed, "suspects": suspects}
-        return (
-            f"ReconciledSeries({len(self):,} rows, {self.success.sum():,} reconciled, "
-            f"{self.passed.sum():,} passed the test)\n{first_rows(self.labels, tests)}"
+        counts = Counter(name for names in self.suspects for name in names)
+        suspects = (f"{name} in {count:,} of the rows" for name, count in counts.most_common())
+        return summary(
+            f"Of {len(self):,} rows, {self.success.sum():,} were reconciled and "
+            f"{self.passed.sum():,} passed the test.",
+            {"suspects": ", ".join(suspects), "unused": ", ".join(self.unused)},
         )

@@ -10,11 +10,11 @@ from typing import Literal
 import numpy as np
 from numpy.typing import NDArray
 
+from qcore.apps._summary import summary
 from qcore.apps.sensor._estimator import MIN_ROWS, SoftSensor
 from qcore.apps.sensor._features import Recipe, Scaling, delay, is_complete
 from qcore.apps.sensor._model import Names
 from qcore.compiling.arrays import BoolVector, Matrix, Vector
-from qcore.engine.printing import first_rows, labelled
 from qcore.tables import Table, TableSource, read_table
 from qcore.tables.problems import warn_at
 
@@ -59,14 +59,13 @@ class Training:
 
     def __repr__(self) -> str:
         fields = {
-            "target": self.target,
             "inputs": ", ".join(self.inputs),
             "test_rmse": f"{self.test_rmse:.4g}, on {self.tested.sum():,} rows",
             "test_max_error": f"{self.test_max_error:.4g}",
             "baselines": ", ".join(f"{name} {rmse:.4g}" for name, rmse in self.baselines.items()),
             "unused": ", ".join(self.unused),
         }
-        return labelled({label: text for label, text in fields.items() if text})
+        return summary(f"A soft sensor for {self.target}", fields)
 
 
 @dataclass(frozen=True)
@@ -81,8 +80,11 @@ class Prediction:
     measured: NDArray[np.float64]
 
     def __repr__(self) -> str:
-        head = first_rows({"predicted": self.predicted, "measured": self.measured})
-        return f"Prediction({self.target!r}, {len(self.predicted):,} rows)\n{head}"
+        columns = {"predicted": self.predicted, "measured": self.measured}
+        return summary(
+            f"A prediction of {self.target} for {len(self.predicted):,} rows",
+            {name: np.array2string(c, precision=6, threshold=10) for name, c in columns.items()},
+        )
 
 
 def train(
