@@ -178,7 +178,9 @@ def kept_on_disk(module: str, key: object, make: Callable[[], bytes]) -> bytes:
     if (source := _source_digest(module)) is None:
         return make()
     name = f"{module}-{_digest(key)}-{source}.nbc"
-    if (payload := _read(name)) is None and (folder := _write(name, payload := make())):
+    if (kept := _read(name)) is not None:
+        return kept
+    if folder := _write(name, payload := make()):
         with contextlib.suppress(OSError):  # another process may be at it too
             files = sorted(folder.glob(f"{module}-*.nbc"), key=os.path.getmtime)
             for oldest in files[:-_MOST_KEPT]:

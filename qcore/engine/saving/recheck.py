@@ -32,7 +32,7 @@ def edited_row(
     rows = np.flatnonzero(np.isfinite(saved["fun"]))
     if rows.size > _ROWS:
         rows = rows[np.linspace(0, rows.size - 1, _ROWS).astype(int)]
-    for row in rows:
+    for row in rows.tolist():
         piece = problem.take(np.array([row]))
         at_best = _pinned(piece, saved["x"][row])
         then, now = measured(problem, saved, row), measure(at_best)
