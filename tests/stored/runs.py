@@ -42,9 +42,10 @@ def fit(model, **more):
 
 CALLS = {"single": (single, distance), "batch": (batch, distance), "fit": (fit, saturation)}
 
+RELEASED = "auto cmaes lshade sqp ircqea rcqea cpso arqea rnaga iqga qea dcqga qpso ga".split()
 _CIRCLE = {"constraints": qcore.Constraint(lambda x: x[0] ** 2 + x[1] ** 2, 5, 5)}
 # Name: the arguments that the file holds, and the functions that `load` must be given again.
-SEARCHES = {method: ({"method": method}, {}) for method in qcore.METHODS} | {
+SEARCHES = {method: ({"method": method}, {}) for method in RELEASED} | {
     "auto_on_an_equality": ({}, _CIRCLE),
     "qpso_on_an_equality": ({"method": "qpso"}, _CIRCLE),
     "auto_on_bits": ({"bounds": [(0, 1)] * 12, "integrality": True}, {}),

@@ -8,6 +8,9 @@ import pytest
 import qcore
 from tests.stored import runs
 
+# A method that has changed since goes on from its best point, and says so.
+pytestmark = pytest.mark.filterwarnings("ignore:.*saved by another version of this method")
+
 
 @pytest.mark.parametrize("name", runs.CALLS)
 def test_checkpoint(name, tmp_path):
