@@ -97,7 +97,8 @@ def plain(x):
 @pytest.mark.parametrize("method", ["auto", "cmaes", "lshade"])
 def test_qcore_on_python(race, method):
     def run():
-        return qcore.minimize(plain, RASTRIGIN_BOX, method=method, max_evals=50_000, seed=1).nfev
+        keywords = {"method": method, "max_evals": 50_000, "seed": 1, "jit": False}
+        return qcore.minimize(plain, RASTRIGIN_BOX, **keywords).nfev
 
     race(PYTHON, f"qcore `{method}`", run, unit="evaluations")
 

@@ -32,9 +32,9 @@ class Recipe(NamedTuple):
 # Cheapest first: one descent; one from a wider choice; four from unlike starts; some evidence.
 _RECIPES = (Recipe(8, 0.0), Recipe(32, 0.0), Recipe(32, 0.05), Recipe(32, 0.25))
 _ALLOWED_MISSES, _CONFIDENCE = 0.01, 0.95
-_PROMISING_MISSES = 0.004  # on the known rows, or one; with more, the audit would seldom pass
+_PROMISING_MISSES = 0.0065  # on the known rows, or one; with more, the audit would seldom pass
 # As a share of the rows, and the fewest and most. No audit of under 299 rows can show 1 %.
-_PILOT, _AUDIT = (1 / 64, 128, 512), (1 / 20, 300, 1000)
+_PILOT, _AUDIT = (1 / 64, 128, 512), (1 / 32, 300, 1000)
 _LONG_AUDIT = (1 / 8, 480, 3000)  # for a recipe that is known to miss now and then
 # A value is worse if it is higher by these shares of itself and of the objective's relief.
 _SLACK_OF_VALUE, _SLACK_OF_RELIEF = 2e-7, 1e-11
