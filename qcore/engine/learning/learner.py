@@ -10,7 +10,6 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import betaincinv
 from threadpoolctl import threadpool_limits
 
 from qcore.engine.learning.experience import MOST_STARTS, Experience, Hints
@@ -143,6 +142,8 @@ class Learner:
         self, recipe: Recipe, experience: Experience, count: int
     ) -> Generator[Pass, None, float]:
         """The upper bound of Clopper and Pearson (1934) on the share of misses."""
+        from scipy.special import betaincinv  # slow to import, and most runs never learn
+
         rows = yield from self._search(count)
         misses = yield from self._count_misses(recipe, rows, self._hints(experience, recipe, rows))
         return float(betaincinv(misses + 1, max(count - misses, 1), _CONFIDENCE))
