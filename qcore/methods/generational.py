@@ -5,7 +5,6 @@ and each block passes through the public kernels while it is in the first cache.
 on the shape alone, so the result does not depend on the threads.
 """
 
-import functools
 import math
 from typing import Any
 
@@ -13,7 +12,6 @@ from numpy.typing import NDArray
 
 from qcore.compiling.arrays import IntVector, Matrix, Vector, copy
 from qcore.compiling.flags import compiled, inlined, kernel, portable, prange
-from qcore.compiling.native import record_type
 from qcore.kernels._blocks import BLOCK, row_blocks, rows_of
 from qcore.methods.protocol import MethodState, Search
 
@@ -21,11 +19,6 @@ from qcore.methods.protocol import MethodState, Search
 class Generational(MethodState):
     generation: int  # 0 is the initial population
     generations: int
-
-    @functools.cached_property
-    def _numba_type_(self) -> Any:
-        """Spares each call of a kernel from Python a search for the type."""
-        return record_type(type(self))
 
 
 class Tiled(Generational):

@@ -9,6 +9,7 @@ variables and stop rules belong to the engine.
 """
 
 import dataclasses
+import functools
 from collections.abc import Callable
 from typing import Any, Generic, NamedTuple, TypeVar
 
@@ -58,7 +59,14 @@ class Shape:
         return self.constraints + self.residuals + self.objectives
 
 
-class Search(Record):
+class _Argument(Record):
+    @functools.cached_property
+    def _numba_type_(self) -> Any:
+        """Spares each call of a kernel from Python a search for the type."""
+        return record_type(type(self))
+
+
+class Search(_Argument):
     """What the engine and a method share. It covers only the variables that are not pinned."""
 
     # The box. For an integer it reaches half a unit past each bound, and the engine rounds.
@@ -112,7 +120,7 @@ class Search(Record):
     draws: int
 
 
-class MethodState(Record):
+class MethodState(_Argument):
     """The base of every method's state. A field of this type may hold any method."""
 
     start_address: Address

@@ -13,11 +13,12 @@ from numba import TypingError, types
 from numba.extending import overload
 
 from qcore.compiling.arrays import copy
-from qcore.compiling.flags import address_of, compile_user_function
+from qcore.compiling.flags import address_of, compile_user_function, inlined
 from qcore.compiling.native import record_type
 from qcore.compiling.numba_internals import type_of_function
 from qcore.compiling.packing import Packed, for_compiled_code, loader_of
 from qcore.compiling.user_functions import Recent, compile_function, is_compiled, is_random
+from qcore.engine.lanes.clipping import clip_into
 from qcore.engine.lanes.scoring import confine
 from qcore.engine.lanes.state import Lane, Worker, rows_at
 from qcore.engine.problem.checks import read_value
@@ -25,6 +26,8 @@ from qcore.engine.problem.definition import Problem, spare_copies
 from qcore.engine.problem.objectives import objective_values
 from qcore.engine.problem.tables import Ragged
 from qcore.kernels._random import derive
+from qcore.methods.protocol import Search
+from qcore.methods.ranking import rank_of
 
 _NUMBER = (types.Integer, types.Float, types.Boolean)
 _CHANGING_COUNT = (
@@ -94,6 +97,13 @@ def _seed_streams(key: int) -> None:
     random.seed(key >> 32 & 0xFFFFFFFF)
 
 
+@inlined
+def _rank_plain_point(search: Search, sign: float, i: int) -> None:
+    """Here it costs almost nothing, and is shared among threads."""
+    search.value[i] = value = sign * search.value[i]
+    search.violation[i], search.rank[i] = 0.0, rank_of(value, 0.0, 0.0)
+
+
 class _Design(NamedTuple):
     """All that an evaluator's code depends on."""
 
@@ -134,15 +144,18 @@ def _write_source(design: _Design, returns_number: bool) -> str:
     if design.is_random:
         body += ["seed(derive(~search.key, search.evaluations - lane.counted + i))"]
     if design.repair is not None:
-        body += [call("repair", "point", *shared), "confine(point, lane, rows_at(worker.rows))"]
+        body += [call("repair", "point", *shared), "confine(point, lane, rows)"]
     residuals = ["search.outputs[i][search.lower.size :]"] if design.has_residuals else []
     value = call("fun", "x", *residuals, *shared)
-    body += ["copy(x, point)", f"value{', slopes' * (design.jac is True)} = {value}"]
+    body += ["if is_plain:", "    clip_into(x, search.x[i], lane.low, lane.high)"]
+    body += ["else:", "    copy(x, point)"]
+    body += [f"value{', slopes' * (design.jac is True)} = {value}"]
     if count := design.objectives:  # constant indices, since a tuple's values may differ in type
         body += [f"if len(value) != {count}:", "    raise ValueError(CHANGING_COUNT)"]
         body += [f"search.outputs[i, {k - count}] = value[{k}]" for k in range(count)]
     else:
         body += [f"search.value[i] = {'value' if returns_number else 'one(value)'}"]
+        body += ["if is_plain:", "    rank_plain_point(search, sign, i)"]
     if design.jac is not None:
         body += put_jacobian(0, 1, "slopes" if design.jac is True else call("jac", "x", *shared))
     first = design.linear
@@ -155,7 +168,8 @@ def _write_source(design: _Design, returns_number: bool) -> str:
         first, used = first + size, used + (own_args or 0)
     lines = [
         *setup,
-        "search, x = lane.search, worker.x",
+        "search, x, rows = lane.search, worker.x, rows_at(worker.rows)",
+        "is_plain, sign = rows.is_plain, rows.sign",
         "for i in range(worker.first, worker.last):",
         *(f"    {line}" for line in ["point = lane.points[i]", *body]),
     ]
@@ -198,6 +212,8 @@ def _compile(design: _Design) -> tuple[int, Any]:
         "CHANGING_COUNT": _CHANGING_COUNT,
         "copy": copy,
         "confine": confine,
+        "clip_into": clip_into,
+        "rank_plain_point": _rank_plain_point,
         "rows_at": rows_at,
     }
     for k, (function, _, _, jac) in enumerate(design.constraints):

@@ -24,6 +24,7 @@ from qcore.engine.problem.objectives import objective_values, vectorized_table
 
 Supplier = Callable[[int, float], None]
 
+_PLACED_AT_ONCE = 8192  # genes, which stay in a core's own cache until they are evaluated
 _SUPPLIED = fields_of(Lane)["supplied"].slot
 _ROW = fields_of(Lane)["row"].slot
 
@@ -216,8 +217,15 @@ def reusing_first_values(supply: Supplier, piece: Problem, lane: Lane) -> Suppli
 def _evaluate_share(worker_address: int) -> int:
     worker = worker_at(worker_address)
     lane, rows = lane_at(worker.lane), rows_at(worker.rows)
-    place_points(lane, rows, worker.first, worker.last)
-    return attempt_address(rows.evaluator, lane, worker)
+    end, stride = worker.last, max(_PLACED_AT_ONCE // lane.low.size, worker.least_stride, 1)
+    for first in range(worker.first, end, stride):
+        worker.first, worker.last = first, min(first + stride, end)
+        if not rows.is_plain:
+            place_points(lane, rows, worker.first, worker.last)
+        caught = attempt_address(rows.evaluator, lane, worker)
+        if caught:
+            return caught
+    return 0
 
 
 @kernel

@@ -128,6 +128,13 @@ def _coding(space: Space) -> dict[str, Any]:
     }
 
 
+def _is_plain(piece: Problem, shape: Shape) -> bool:
+    """Whether a point needs only to be clipped, and its one value to be ranked."""
+    is_recoded = piece.integer.any() or piece.space.is_coded.any() or piece.repair is not None
+    has_extras = shape.constraints or shape.objectives or shape.exact or piece.traced is not None
+    return shape.variables == piece.variables and not (is_recoded or has_extras)
+
+
 def rows_blueprint(
     piece: Problem, numbers: NDArray[np.int64], seed: int, layout: Layout
 ) -> Blueprint[Rows]:
@@ -137,6 +144,7 @@ def rows_blueprint(
     is_steady = piece.residuals or (piece.traced is not None and piece.exact)
     return Rows.blueprint(
         **_coding(piece.space),
+        is_plain=_is_plain(piece, layout.shape),
         is_noisy=piece.noisy,
         looks_again=not (piece.noisy or is_steady or piece.objectives),
         noise=count,

@@ -122,7 +122,8 @@ def _evaluate(lane: Lane, rows: Rows, worker: Worker, seconds: float) -> int:
     """Give each point of the step its value and its rank, a stride at a time."""
     count = lane.search.count
     while lane.phase == EVALUATE:
-        count_points(lane, rows)
+        if lane.counted < lane.supplied:
+            count_points(lane, rows)
         if lane.supplied >= count:
             break
         if worker.hands_over_points:
@@ -130,7 +131,8 @@ def _evaluate(lane: Lane, rows: Rows, worker: Worker, seconds: float) -> int:
                 place_points(lane, rows, lane.supplied, count)
             return count
         worker.first, worker.last = lane.supplied, min(count, lane.supplied + worker.stride)
-        place_points(lane, rows, worker.first, worker.last)
+        if not rows.is_plain:
+            place_points(lane, rows, worker.first, worker.last)
         worker.unclocked += worker.last - worker.first
         is_due = worker.unclocked >= worker.stride
         before = now() if is_due else 0.0

@@ -6,6 +6,7 @@ import numpy as np
 
 from qcore.compiling.arrays import Vector, copy
 from qcore.compiling.flags import compiled, inlined
+from qcore.engine.lanes.clipping import clip_into
 from qcore.engine.lanes.coding import count_levels, decoded, encoded, level
 from qcore.engine.lanes.state import Lane, Rows
 from qcore.methods.ranking import rank_of
@@ -37,14 +38,12 @@ def place_point(point: Vector, proposed: Vector, lane: Lane, rows: Rows) -> None
     confine(point, lane, rows)
 
 
-@inlined
+@compiled
 def place_points(lane: Lane, rows: Rows, first: int, last: int) -> None:
     x, points, low, high = lane.search.x, lane.points, lane.low, lane.high
     if x.shape[1] == low.size and not (rows.has_integers or rows.is_coded):
         for i in range(first, last):
-            proposed, point = x[i], points[i]
-            for j in range(low.size):
-                point[j] = _clip(proposed[j], low[j], high[j])
+            clip_into(points[i], x[i], low, high)
     elif x.shape[1] == low.size and not rows.is_coded:
         integer = rows.integer
         for i in range(first, last):
@@ -134,35 +133,46 @@ def _orient_objectives(lane: Lane, rows: Rows, i: int) -> float:
 
 
 @inlined
+def _rank_point(lane: Lane, rows: Rows, i: int) -> None:
+    search = lane.search
+    if rows.has_repair:
+        _adopt_repair(lane, rows, i)
+    if search.slot[i]:
+        if rows.is_coded:
+            _chain_derivatives(lane, rows, i)
+        _adopt_derivatives(lane, rows.sign, search.slot[i] - 1)
+    value = _orient_objectives(lane, rows, i) if rows.points else rows.sign * search.value[i]
+    violation = _measure_violation(lane, rows, i) if search.lower.size else 0.0
+    search.value[i], search.violation[i] = value, violation
+    search.rank[i] = rank_of(value, violation, search.tolerance)
+
+
+@compiled
 def count_points(lane: Lane, rows: Rows) -> None:
     """Every evaluation passes here once: it is ranked, counted, and kept if it is the best."""
-    search = lane.search
-    for i in range(lane.counted, lane.supplied):
-        if rows.has_repair:
-            _adopt_repair(lane, rows, i)
-        if search.slot[i]:
-            if rows.is_coded:
-                _chain_derivatives(lane, rows, i)
-            _adopt_derivatives(lane, rows.sign, search.slot[i] - 1)
-        value = _orient_objectives(lane, rows, i) if rows.points else rows.sign * search.value[i]
-        violation = _measure_violation(lane, rows, i) if search.lower.size else 0.0
-        rank = rank_of(value, violation, search.tolerance)
-        search.value[i], search.violation[i], search.rank[i] = value, violation, rank
-        if (
-            rank <= search.best_rank
-            and not search.recommends
-            and (rank < search.best_rank or value < search.best_value or search.evaluations == 0)
-        ):
-            search.best_rank, search.best_value, search.best_violation = rank, value, violation
-            copy(search.best_x, search.x[i])
-            copy(lane.best_point, lane.points[i])
-            copy(lane.best_values, search.outputs[i][search.lower.size :])
-        search.evaluations += 1
-        mark = lane.marks_passed
-        if mark < rows.marks.size and rows.marks[mark] == search.evaluations:
-            lane.history[mark] = best_feasible_value(lane, rows)
+    search, is_ranked = lane.search, rows.is_plain and rows.evaluator != 0
+    earlier = search.evaluations - lane.counted
+    while lane.counted < lane.supplied:
+        mark = rows.marks[lane.marks_passed] if lane.marks_passed < rows.marks.size else 0
+        end = min(lane.supplied, mark - earlier) if mark > search.evaluations else lane.supplied
+        for i in range(lane.counted, end):
+            if not is_ranked:
+                _rank_point(lane, rows, i)
+            rank = search.rank[i]
+            if rank > search.best_rank or search.recommends:
+                continue
+            if rank < search.best_rank or search.value[i] < search.best_value or earlier + i == 0:
+                if is_ranked:
+                    place_points(lane, rows, i, i + 1)
+                search.best_rank, search.best_value = rank, search.value[i]
+                search.best_violation = search.violation[i]
+                copy(search.best_x, search.x[i])
+                copy(lane.best_point, lane.points[i])
+                copy(lane.best_values, search.outputs[i][search.lower.size :])
+        lane.counted, search.evaluations = end, earlier + end
+        if search.evaluations == mark:
+            lane.history[lane.marks_passed] = best_feasible_value(lane, rows)
             lane.marks_passed += 1
-    lane.counted = lane.supplied
 
 
 @inlined

@@ -24,6 +24,7 @@ def begin_look(lane: Lane) -> None:
     search = lane.search
     copy(search.x[search.count - 1], search.best_x)
     copy(lane.looked_at, lane.best_point)
+    copy(lane.points[search.count - 1], lane.best_point)  # a plain point is not placed
     search.slot[search.count - 1] = 0
     lane.first_look, lane.may_look_again, lane.is_looking = search.best_value, False, True
 

@@ -89,6 +89,8 @@ class Rows(Record):
     has_integers: bool
     has_repair: bool
     is_coded: bool  # some variable is on a log scale, or a category
+    # Numba's evaluator then clips and ranks each point itself, and `points` is not filled in.
+    is_plain: bool
     is_noisy: bool
     looks_again: bool
     counts_generations: bool
@@ -156,6 +158,7 @@ class Worker(Record):
     began: float  # the clock at the start of this call
     looked: float  # and at the last look
     quickest_evaluation: float  # in seconds
+    clearance: ByteVector  # unused
 
 
 lane_at = record_reader(Lane)

@@ -17,6 +17,8 @@ from qcore.engine.lanes.state import IDLE, Lane, Rows, Worker
 from qcore.engine.problem.definition import Problem
 from qcore.engine.status import Status
 
+_CLEARANCE = 4096  # bytes between two threads' workers: a core prefetches as far as a page's end
+
 
 @functools.cache
 def compiled_loop() -> Callable[[int, float], int]:
@@ -41,6 +43,7 @@ class LaneDriver:
             machine=traced and traced.machine(piece),
             stride=stride,
             least_stride=stride,
+            clearance=_CLEARANCE,
         ).build()
         self.supply: Supplier | None = None
         self.failures: dict[int, Exception] = {}  # only the first, by its row in the batch
