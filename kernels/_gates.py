@@ -10,6 +10,7 @@ from qcore.compiling.flags import compiled, kernel, prange
 from qcore.kernels._blocks import BLOCK, as_flat, count_blocks, span
 from qcore.kernels._checks import as_share, check_array, check_written
 from qcore.kernels._instructions import fma
+from qcore.kernels._lanes import Lanes
 from qcore.kernels._math import NEAR, sincos_near, sincos_small
 
 Amplitudes = NDArray[Any]
@@ -118,3 +119,19 @@ def _hold_block(alpha: Amplitudes, beta: Amplitudes, eps: float, block: int) -> 
         small_a, small_b = size_a < least, size_b < least
         a[k] = math.copysign(least if small_a else (most if small_b else size_a), a[k])
         b[k] = math.copysign(most if small_a else (least if small_b else size_b), b[k])
+
+
+def turn_and_hold(
+    alpha: Lanes, beta: Lanes, sine: Lanes, cosine: Lanes, least: Lanes, most: Lanes
+) -> tuple[Lanes, Lanes]:
+    """`rotate` and `h_epsilon` in one formula, for qubits that stay in the first quadrant.
+
+    A turn stops at an axis. `least` and `most` are the roots of eps and of 1 - eps.
+    """
+
+    def held(amplitude: Lanes) -> Lanes:
+        above = (amplitude > least).choose(amplitude, least)
+        within: Lanes = (above < most).choose(above, most)
+        return within
+
+    return held(cosine.fma(alpha, -sine * beta)), held(sine.fma(alpha, cosine * beta))

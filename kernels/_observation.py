@@ -6,10 +6,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qcore.compiling.arrays import Matrix, Vector, flat
-from qcore.compiling.flags import compiled, inlined, kernel, prange
-from qcore.kernels._blocks import BLOCK, as_flat, count_blocks, rows_in_block, span
-from qcore.kernels._bulk_random import bulk_uniform
+from qcore.compiling.flags import compiled, kernel, prange
+from qcore.kernels._blocks import BLOCK, as_flat, count_blocks, rows_in_block, scratch, span
+from qcore.kernels._bulk_random import STEP, as_uniform, fill_draws
 from qcore.kernels._checks import as_key, as_share, check_array, check_box, check_written
+from qcore.kernels._lanes import Lanes
+from qcore.kernels._lanewise import lanewise
 from qcore.kernels._random import derive
 
 
@@ -72,29 +74,40 @@ def _observe_block(
     rows, genes = out.shape
     first, end = span(block, rows_in_block(genes), rows)
     a, b, share = flat(alpha[first:end]), flat(beta[first:end]), flat(out[first:end])
-    stream = derive(key, block)
-    if first + 1 == end:  # one pass does it
-        for j in range(genes if p < 1.0 else 0):
-            of_zero, of_one = a[j], b[j]
-            chosen = of_one if bulk_uniform(stream, j) < p else of_zero
-            share[j] = _in_range(chosen * chosen, low[j], high[j])
-        for j in range(0 if p < 1.0 else genes):
-            share[j] = _in_range(b[j] * b[j], low[j], high[j])
-        return
-    for k in range(share.size):
-        of_zero, of_one = a[k], b[k]
-        chosen = of_one if bulk_uniform(stream, k) < p else of_zero
-        share[k] = chosen * chosen
-    for i in range(first, end):
-        point = out[i]
-        for j in range(genes):
-            point[j] = _in_range(point[j], low[j], high[j])
+    stream, draws = derive(key, block), scratch(np.int32)
+    if first + 1 < end:
+        fill_draws(draws[: share.size], stream, 0)
+        _choose_and_map((share,), (a, b, draws, p, 0.0, 1.0))
+        for i in range(first, end):
+            _map((out[i],), (out[i], low, high))
+    elif p < 1.0:
+        for j in range(0, genes, BLOCK):
+            part = share[j : j + BLOCK]
+            fill_draws(draws[: part.size], stream, j)
+            _choose_and_map((part,), (a[j:], b[j:], draws, p, low[j:], high[j:]))
+    else:
+        _square_and_map((share,), (b, low, high))
 
 
-@inlined
-def _in_range(share: float, low: float, high: float) -> float:
+def _in_range(share: Lanes, low: Lanes, high: Lanes) -> tuple[Lanes]:
     x = low + (high - low) * share
-    return high if high < x else x
+    return ((high < x).choose(high, x),)
+
+
+_map = lanewise(4)(_in_range)
+
+
+@lanewise(8)
+def _square_and_map(beta: Lanes, low: Lanes, high: Lanes) -> tuple[Lanes]:
+    return _in_range(beta * beta, low, high)
+
+
+@lanewise(8)
+def _choose_and_map(
+    alpha: Lanes, beta: Lanes, draw: Lanes, p: Lanes, low: Lanes, high: Lanes
+) -> tuple[Lanes]:
+    chosen = (draw < (p - 0.5) / STEP).choose(beta, alpha)
+    return _in_range(chosen * chosen, low, high)
 
 
 def _check_observe_bits(beta: Any, key: Any, out: Any) -> tuple[Any, ...]:
@@ -134,7 +147,11 @@ def observe_bits(beta: NDArray[Any], key: int, out: NDArray[Any]) -> None:
 @compiled
 def _observe_bits_block(beta: NDArray[Any], key: int, out: NDArray[Any], block: int) -> None:
     first, end = span(block, BLOCK, beta.size)
-    b, bits = flat(beta)[first:end], flat(out)[first:end]
-    stream = derive(key, block)
-    for k in range(b.size):
-        bits[k] = bulk_uniform(stream, k) < b[k] * b[k]
+    draws = scratch(np.int32)[: end - first]
+    fill_draws(draws, derive(key, block), 0)
+    _collapse((flat(out)[first:end],), (flat(beta)[first:end], draws))
+
+
+@lanewise(16)
+def _collapse(beta: Lanes, draw: Lanes) -> tuple[Lanes]:
+    return (as_uniform(draw) < beta * beta,)

@@ -3,6 +3,8 @@ import pytest
 from scipy import stats
 
 from qcore.compiling.flags import compile_user_function
+from qcore.kernels._bulk_random import as_laplace, as_uniform, bulk_uniform, fill_draws
+from qcore.kernels._lanewise import lanewise
 from qcore.kernels._random import (
     below,
     derive,
@@ -107,3 +109,21 @@ def test_filled_uniforms_reach_every_place_and_are_independent(size):
     if size > 2:
         assert stats.kstest(out, "uniform").pvalue > 1e-3
         assert abs(np.corrcoef(out[: size // 2], out[size // 2 : -1])[0, 1]) < 0.04
+
+
+_laplace_and_uniform = lanewise(8)(lambda draw: (as_laplace(draw), as_uniform(draw)))
+
+
+@compile_user_function
+def shape_draws(draws, laplace, even):
+    _laplace_and_uniform((laplace, even), (draws,))
+
+
+def test_bulk_draws_become_uniform_and_laplace_numbers():
+    draws, (laplace, even) = np.empty(10_003, np.int32), np.empty((2, 10_003))
+    fill_draws(draws, key := derive(3, 0), 50)
+    draws[-4:] = -(2**31), -1, 0, 2**31 - 1
+    shape_draws(draws, laplace, even)
+    assert even[:100].tolist() == [bulk_uniform(key, 50 + k) for k in range(100)]
+    exact = -np.sign(draws + 0.5) * np.log(np.abs(draws + 0.5) / 2**31)
+    np.testing.assert_allclose(laplace, exact, rtol=0, atol=2e-5)

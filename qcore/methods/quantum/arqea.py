@@ -6,10 +6,16 @@ Alleles are shares of their variable's range. The one nearer the best point is t
 import dataclasses
 import math
 
-from qcore.compiling.arrays import ByteMatrix, ByteVector, Matrix, Vector, fill, flat
+import numpy as np
+
+from qcore.compiling.arrays import IntVector, Matrix, Vector, fill, flat
 from qcore.compiling.flags import compiled, inlined, kernel, prange
-from qcore.kernels._blocks import row_blocks, rows_of
-from qcore.kernels._bulk_random import bulk_uniform
+from qcore.kernels._blocks import BLOCK, row_blocks, rows_of, scratch
+from qcore.kernels._bulk_random import STEP, fill_draws
+from qcore.kernels._gates import turn_and_hold
+from qcore.kernels._instructions import choose
+from qcore.kernels._lanes import Lanes
+from qcore.kernels._lanewise import lanewise
 from qcore.kernels._observation import observe_bits
 from qcore.kernels._random import derive, uniform_pair
 from qcore.methods.generational import (
@@ -32,7 +38,7 @@ from qcore.methods.protocol import (
     make_plan,
     next_key,
 )
-from qcore.methods.quantum.turning import turn_towards
+from qcore.methods.quantum.rare import pick_places
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -60,14 +66,13 @@ class State(Tiled):
     second: Matrix
     alpha: Matrix
     beta: Matrix
-    second_is_superior: ByteMatrix
-    shows_second: ByteMatrix
     best: Matrix  # a tile
     best_rank: int
     guidance: float
     eta: float
     contraction: float
-    rotation: float
+    sine: float  # of the rotation
+    cosine: float
     epsilon: float
 
 
@@ -79,16 +84,14 @@ def plan(options: Options, shape: Shape) -> Plan:
     contraction = 0.5 / max(genes - 1, 1) if options.contraction is None else options.contraction
     epsilon = 0.3 / genes if options.epsilon is None else options.epsilon
     state = State.blueprint(
-        **dict.fromkeys(
-            ("first", "second", "alpha", "beta", "second_is_superior", "shows_second"),
-            (size, genes),
-        ),
+        **dict.fromkeys(("first", "second", "alpha", "beta"), (size, genes)),
         **dict.fromkeys(("low", "high", "best"), tile_shape(size, genes)),
         generations=generations,
         guidance=options.guidance,
         eta=options.eta,
         contraction=contraction,
-        rotation=options.rotation,
+        sine=math.sin(options.rotation),
+        cosine=math.cos(options.rotation),
         epsilon=epsilon,
     )
     hooks = Hooks(start, ask, tell)
@@ -96,9 +99,6 @@ def plan(options: Options, shape: Shape) -> Plan:
 
 
 def start(state: State, search: Search) -> None:
-    _scatter(state.first, state.second, next_key(search))
-    fill(state.alpha, math.sqrt(0.5))
-    fill(state.beta, math.sqrt(0.5))
     start_tiles(state, search)
     state.best_rank = WORST_RANK
     if search.starts.shape[0] > 0:
@@ -123,12 +123,6 @@ def tell(state: State, search: Search) -> None:
 
 
 @compiled
-def _scatter(first: Matrix, second: Matrix, key: int) -> None:
-    for k in range(first.size):
-        flat(first)[k], flat(second)[k] = uniform_pair(key, k)
-
-
-@compiled
 def _follow(state: State, search: Search, x: Vector, rank: int) -> None:
     state.best_rank = rank
     for j in range(x.size):
@@ -145,61 +139,104 @@ def _evolve(state: State, search: Search, scale: float, key: int) -> None:
 @compiled
 def _evolve_block(state: State, search: Search, scale: float, key: int, block: int) -> None:
     top, end = rows_of(block, state.first)
-    first, second = flat(state.first[top:end]), flat(state.second[top:end])
-    alpha, beta = flat(state.alpha[top:end]), flat(state.beta[top:end])
-    goal, shows_second = flat(state.second_is_superior[top:end]), flat(state.shows_second[top:end])
-    x, low, high = flat(search.x[top:end]), flat(state.low), flat(state.high)
-    if state.generation > 0:
-        if state.generation % 2 == 0:  # a loop for each case
-            _move_alleles(state, first, second, scale, True, key, goal)
+    firsts, seconds = flat(state.first[top:end]), flat(state.second[top:end])
+    alphas, betas = flat(state.alpha[top:end]), flat(state.beta[top:end])
+    points, low, high = flat(search.x[top:end]), flat(state.low), flat(state.high)
+    best, bits = flat(state.best), scratch(np.uint8)
+    for k in range(0, points.size, BLOCK):  # more than once only for a very long row
+        first, second = firsts[k : k + BLOCK], seconds[k : k + BLOCK]
+        alpha, beta, x = alphas[k : k + BLOCK], betas[k : k + BLOCK], points[k : k + BLOCK]
+        if state.generation == 0:
+            _scatter(first, second, alpha, beta, derive(key, k))
         else:
-            _move_alleles(state, first, second, scale, False, key, goal)
-        # A qubit that the gate of eq. 7 holds on the superior side would come back to its place.
-        floor = math.sqrt(state.epsilon)
-        for k in range(goal.size):
-            of_first, of_second = alpha[k], beta[k]
-            shows_second[k] = abs(of_first) <= floor if goal[k] else abs(of_second) > floor
-        # Eq. 6. A turn past an axis would favour the inferior allele again.
-        turn_towards(alpha, beta, shows_second, goal, state.rotation, state.epsilon, True, x)
-    observe_bits(beta, derive(key, 2), shows_second)
-    for k in range(x.size):
-        one, other = first[k], second[k]
-        x[k] = low[k] + (high[k] - low[k]) * (other if shows_second[k] else one)
+            _move(state, (first, second, alpha, beta), best[k:], scale, derive(key, k))
+        observe_bits(beta, derive(key, k + 1), bits[: x.size])
+        _express((x,), (first, second, bits, low[k:], high[k:]))
 
 
 @inlined
-def _contracted(allele: float, draw: float, scale: float) -> float:
-    signed = 2.0 * draw - 1.0
-    return allele + signed * scale * (1.0 - allele if signed > 0.0 else allele)  # eq. 5
-
-
-@inlined
-def _move_alleles(
-    state: State,
-    first: Vector,
-    second: Vector,
-    scale: float,
-    inferior_contracts: bool,
-    key: int,
-    second_is_superior: ByteVector,
-) -> None:
-    best, guidance = flat(state.best), state.guidance
-    near, rate = state.eta * scale, state.contraction
-    chances, draws = derive(key, 0), derive(key, 1)
+def _scatter(first: Vector, second: Vector, alpha: Vector, beta: Vector, key: int) -> None:
     for k in range(first.size):
-        goal, one, other, chance = best[k], first[k], second[k], bulk_uniform(chances, k)
-        swapped = abs(other - goal) < abs(one - goal)
-        superior, inferior = (other, one) if swapped else (one, other)
-        contracts = (abs(superior - goal) <= near) & (chance < rate)
-        # A draw that falls under the rate is uniform beneath it, and serves again for the step.
-        contracted = _contracted(superior, chance * (1.0 / rate), scale)
-        superior = contracted if contracts else superior + guidance * (goal - superior)  # eq. 4
-        if inferior_contracts:
-            inferior = _contracted(inferior, bulk_uniform(draws, k), scale)
-        else:
-            inferior += guidance * (goal - inferior)
-        first[k], second[k] = (inferior, superior) if swapped else (superior, inferior)
-        second_is_superior[k] = swapped
+        first[k], second[k] = uniform_pair(key, k)
+    fill(alpha, math.sqrt(0.5))
+    fill(beta, math.sqrt(0.5))
 
 
-ARQEA = Method(Options, plan, revision=2)
+@inlined
+def _move(state: State, genes: tuple[Vector, ...], best: Vector, scale: float, key: int) -> None:
+    """Few superior alleles contract, so those are set aside while all the rest move."""
+    first, second = genes[0], genes[1]
+    places, contracted, draws = scratch(np.int32), scratch(np.float64), scratch(np.int32)
+    picked = pick_places(first.size, state.contraction, derive(key, 0), places)
+    count = _gather_near(first, second, best, state.eta * scale, places[:picked], contracted)
+    fill_draws(draws[:count], derive(key, 1), 0)
+    _contract((contracted[:count],), (contracted, draws, scale))
+    gate = state.sine, state.cosine, math.sqrt(state.epsilon), math.sqrt(1.0 - state.epsilon)
+    if state.generation % 2:
+        _guide_both(genes, (*genes, best, state.guidance, *gate))
+    else:
+        fill_draws(draws[: first.size], derive(key, 2), 0)
+        _guide_superior(genes, (draws, scale, *genes, best, state.guidance, *gate))
+    for k in range(count):
+        place, is_second = places[k] >> 1, places[k] & 1 == 1
+        first[place] = choose(is_second, first[place], contracted[k])
+        second[place] = choose(is_second, contracted[k], second[place])
+
+
+@inlined
+def _gather_near(
+    first: Vector, second: Vector, best: Vector, near: float, places: IntVector, superior: Vector
+) -> int:
+    """Keep the places whose superior allele is near the best, with a last bit for which it is."""
+    count = 0
+    for place in places:
+        one, other, goal = first[place], second[place], best[place]
+        is_second = abs(goal - other) < abs(goal - one)
+        allele = choose(is_second, other, one)
+        places[count], superior[count] = 2 * place + is_second, allele
+        count += abs(goal - allele) <= near
+    return count
+
+
+def _contracted(allele: Lanes, draw: Lanes, scale: Lanes) -> Lanes:
+    """Eq. 5: a random share of the way to the upper bound or to the lower."""
+    step = draw * (2.0 * STEP * scale)
+    moved: Lanes = abs(step).fma(-allele, allele) + (step > 0.0).choose(step, 0.0)
+    return moved
+
+
+_contract = lanewise(4)(lambda allele, draw, scale: (_contracted(allele, draw, scale),))
+
+
+def _second_is_superior(first: Lanes, second: Lanes, best: Lanes) -> Lanes:
+    is_nearer: Lanes = abs(best - second) < abs(best - first)
+    return is_nearer
+
+
+def _guided(*arguments: Lanes) -> tuple[Lanes, ...]:
+    """Both alleles take the step of eq. 4, and the qubit passes the gates of eqs. 6 and 7."""
+    first, second, alpha, beta, best, guidance, sine, *gate = arguments
+    sine = _second_is_superior(first, second, best).choose(sine, -sine)
+    alleles = (guidance.fma(best - allele, allele) for allele in (first, second))
+    return *alleles, *turn_and_hold(alpha, beta, sine, *gate)
+
+
+_guide_both = lanewise(8)(_guided)
+
+
+@lanewise(8)
+def _guide_superior(draw: Lanes, scale: Lanes, *arguments: Lanes) -> tuple[Lanes, ...]:
+    """The same, but that the inferior allele contracts."""
+    first, second, _, _, best, *_ = arguments
+    one, other, alpha, beta = _guided(*arguments)
+    swapped = _second_is_superior(first, second, best)
+    inferior = _contracted(swapped.choose(first, second), draw, scale)
+    return swapped.choose(inferior, one), swapped.choose(other, inferior), alpha, beta
+
+
+@lanewise(8)
+def _express(first: Lanes, second: Lanes, bit: Lanes, low: Lanes, high: Lanes) -> tuple[Lanes]:
+    return ((high - low).fma(bit.choose(second, first), low),)
+
+
+ARQEA = Method(Options, plan, revision=3)

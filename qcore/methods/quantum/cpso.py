@@ -3,12 +3,14 @@
 import dataclasses
 import math
 
-from qcore.compiling.arrays import IntVector, Matrix, copy, fill, flat
+import numpy as np
+
+from qcore.compiling.arrays import IntVector, Matrix, Vector, copy, fill, flat
 from qcore.compiling.flags import compiled, inlined, kernel, prange
-from qcore.kernels._blocks import as_row, row_blocks, rows_of
-from qcore.kernels._bulk_random import bulk_uniform
-from qcore.kernels._instructions import nearest
-from qcore.kernels._math import sincos_within_right_angle
+from qcore.kernels._blocks import BLOCK, as_row, row_blocks, rows_of, scratch
+from qcore.kernels._bulk_random import STEP, fill_draws
+from qcore.kernels._lanes import Lanes
+from qcore.kernels._lanewise import lanewise
 from qcore.kernels._observation import observe
 from qcore.kernels._random import derive, uniform_pair
 from qcore.methods.generational import (
@@ -35,6 +37,25 @@ from qcore.methods.protocol import (
     next_key,
 )
 
+# sin(r) / (r √2) and cos(r) / √2 in r², for |r| <= π/4
+_ODD = (
+    0.7071067811865445,
+    -0.1178511301974045,
+    0.005892556503202071,
+    -0.00014029891825599692,
+    1.948451961325502e-06,
+    -1.750553058651064e-08,
+)
+_EVEN = (
+    0.7071067811865475,
+    -0.35355339059326846,
+    0.029462782549302045,
+    -0.0009820927503108275,
+    1.7537364368748632e-05,
+    -1.9484492737156945e-07,
+    1.4587934190818916e-09,
+)
+
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Options(PopulationOptions):
@@ -55,8 +76,6 @@ class Options(PopulationOptions):
 class State(Tiled):
     phase: Matrix
     velocity: Matrix
-    alpha: Matrix
-    beta: Matrix
     best_phase: Matrix
     best_rank: IntVector
     leader: Matrix  # a tile of the swarm's best phases
@@ -72,7 +91,7 @@ def plan(options: Options, shape: Shape) -> Plan:
     generations = options.count_generations(shape, default=2000, first=size, each=size)
     swarm = (size, shape.variables)
     state = State.blueprint(
-        **dict.fromkeys(("phase", "velocity", "alpha", "beta", "best_phase"), swarm),
+        **dict.fromkeys(("phase", "velocity", "best_phase"), swarm),
         **dict.fromkeys(("low", "high", "leader"), tile_shape(*swarm)),
         best_rank=size,
         asked=swarm if shape.has_repair else None,
@@ -87,7 +106,6 @@ def plan(options: Options, shape: Shape) -> Plan:
 
 
 def start(state: State, search: Search) -> None:
-    _scatter(state.phase, state.velocity, state.alpha, state.beta, next_key(search))
     start_tiles(state, search)
     fill(state.best_rank, WORST_RANK)
     state.generation = 0
@@ -115,14 +133,6 @@ def tell(state: State, search: Search) -> None:
 
 
 @compiled
-def _scatter(phase: Matrix, velocity: Matrix, alpha: Matrix, beta: Matrix, key: int) -> None:
-    for k in range(phase.size):
-        cosine, flat(velocity)[k] = uniform_pair(key, k)
-        flat(alpha)[k], flat(beta)[k] = cosine, math.sqrt(1.0 - cosine * cosine)
-        flat(phase)[k] = math.acos(cosine)
-
-
-@compiled
 def _encode(phase: Matrix, x: Matrix, asked: Matrix, p: float, search: Search) -> None:
     """Give each gene of `x` that is not as asked the phase most likely to be observed as it."""
     for i in range(x.shape[0]):
@@ -143,30 +153,60 @@ def _fly(state: State, search: Search, key: int) -> None:
 @compiled
 def _fly_block(state: State, search: Search, key: int, block: int) -> None:
     first, end = rows_of(block, state.phase)
-    if state.generation > 0:
-        _turn(state, derive(key, 0), first, end)
-    alpha, beta = as_row(state.alpha[first:end]), as_row(state.beta[first:end])
-    x = as_row(search.x[first:end])
-    observe(alpha, beta, state.p, flat(state.low), flat(state.high), derive(key, 1), x)
+    phases, velocities = flat(state.phase[first:end]), flat(state.velocity[first:end])
+    best, x = flat(state.best_phase[first:end]), flat(search.x[first:end])
+    leader, low, high = flat(state.leader), flat(state.low), flat(state.high)
+    alpha, beta, draws = scratch(np.float64), scratch(np.float64), scratch(np.int32)
+    # The first turn is the random one that the particles were born with.
+    w, c1, c2 = (1.0, 0.0, 0.0) if state.generation == 1 else (state.w, state.c1, state.c2)
+    for k in range(0, x.size, BLOCK):  # more than once only for a very long row
+        phase, velocity = phases[k : k + BLOCK], velocities[k : k + BLOCK]
+        if state.generation == 0:
+            _scatter(phase, velocity, derive(key, k))
+        else:
+            fill_draws(draws[: phase.size], derive(key, k), 0)
+            _turn((phase, velocity), (phase, velocity, best[k:], leader[k:], draws, w, c1, c2))
+        a, b = alpha[: phase.size], beta[: phase.size]
+        amplitudes((a, b), (phase,))
+        out = as_row(x[k : k + BLOCK])
+        observe(as_row(a), as_row(b), state.p, low[k:], high[k:], derive(key, k + 1), out)
 
 
 @inlined
-def _turn(state: State, key: int, first: int, end: int) -> None:
-    phase, velocity = flat(state.phase[first:end]), flat(state.velocity[first:end])
-    best, leader = flat(state.best_phase[first:end]), flat(state.leader)
-    alpha, beta = flat(state.alpha[first:end]), flat(state.beta[first:end])
-    # The first turn is the random one that the particles were born with.
-    w, c1, c2 = (1.0, 0.0, 0.0) if state.generation == 1 else (state.w, state.c1, state.c2)
-    own, social = derive(key, 0), derive(key, 1)
+def _scatter(phase: Vector, velocity: Vector, key: int) -> None:
     for k in range(phase.size):
-        now, r1, r2 = phase[k], bulk_uniform(own, k), bulk_uniform(social, k)
-        turn = w * velocity[k] + c1 * r1 * (best[k] - now) + c2 * r2 * (leader[k] - now)  # eq. 7
-        # The gate of eq. 8 adds to the phase, and the arctangent of eq. 3 wraps it.
-        now += turn
-        now -= math.pi * nearest(now * (1.0 / math.pi))
-        phase[k], velocity[k] = now, turn
-    for k in range(phase.size):  # in one loop, each turn would wait on too long a chain
-        beta[k], alpha[k] = sincos_within_right_angle(phase[k])
+        cosine, velocity[k] = uniform_pair(key, k)
+        phase[k] = math.acos(cosine)
 
 
-CPSO = Method(Options, plan, revision=2)
+@lanewise(8)
+def _turn(
+    phase: Lanes,
+    velocity: Lanes,
+    best: Lanes,
+    leader: Lanes,
+    draw: Lanes,
+    w: Lanes,
+    c1: Lanes,
+    c2: Lanes,
+) -> tuple[Lanes, Lanes]:
+    # r1 and r2 are the upper and the lower 16 bits of a draw.
+    upper = draw * 2.0**-16
+    own = draw.fma(c1 * STEP, 0.5 * c1)
+    social = (upper - upper.intrinsic("floor")) * c2
+    turn = social.fma(leader - phase, own.fma(best - phase, w * velocity))  # eq. 7
+    # The gate of eq. 8 adds to the phase, and the arctangent of eq. 3 wraps it.
+    phase = phase + turn
+    return (phase * (1.0 / math.pi)).intrinsic("rint").fma(-math.pi, phase), turn
+
+
+@lanewise(16)
+def amplitudes(phase: Lanes) -> tuple[Lanes, Lanes]:
+    """cos φ and |sin φ| for |φ| <= π/2, to 3e-15. Their signs are never observed."""
+    r = abs(phase) - math.pi / 4
+    square = r * r
+    odd, even = square.polynomial(_ODD), square.polynomial(_EVEN)
+    return (-r).fma(odd, even), r.fma(odd, even)
+
+
+CPSO = Method(Options, plan, revision=3)

@@ -3,6 +3,8 @@
 The digits spell a Gray code, so that neighbouring values differ in one digit.
 """
 
+import numpy as np
+
 from qcore.compiling.arrays import ByteMatrix, ByteVector, IntVector, Matrix, Vector, flat
 from qcore.compiling.flags import compiled, inlined
 from qcore.compiling.native import Blueprint, Record
@@ -83,9 +85,10 @@ def _read_codes(code: Code, onward: ByteVector, digit_bits: int, out: Vector) ->
 
 @inlined
 def _from_gray(level: int) -> int:
+    unsigned = np.uint64(level)  # vector units cannot shift signed words
     for power in range(6):
-        level ^= level >> (1 << power)
-    return level
+        unsigned ^= unsigned >> np.uint64(1 << power)
+    return np.int64(unsigned)  # type: ignore[return-value]
 
 
 @compiled

@@ -3,9 +3,11 @@
 import dataclasses
 import math
 
+import numpy as np
+
 from qcore.compiling.arrays import ByteMatrix, IntVector, Matrix, copy, fill, flat
 from qcore.compiling.flags import compiled, kernel, prange
-from qcore.kernels._blocks import count_blocks, row_blocks, rows_of, span
+from qcore.kernels._blocks import count_blocks, row_blocks, rows_of, scratch, span
 from qcore.kernels._observation import observe_bits
 from qcore.kernels._random import derive
 from qcore.methods.generational import Generational, end_generation, place_starts
@@ -49,7 +51,6 @@ class Options(PopulationOptions):
 class State(Generational):
     alpha: Matrix
     beta: Matrix
-    turn: Matrix
     bits: ByteMatrix
     best: ByteMatrix
     best_rank: IntVector
@@ -69,7 +70,7 @@ def plan(options: Options, shape: Shape) -> Plan:
     epsilon = min(0.01, 0.5 / qubits[1]) if shape.binary else 0.01
     rotation = math.pi * (0.01 if shape.binary else 0.05)
     state = State.blueprint(
-        **dict.fromkeys(("alpha", "beta", "turn", "bits", "best"), qubits),
+        **dict.fromkeys(("alpha", "beta", "bits", "best"), qubits),
         best_rank=size,
         code=plan_code(shape, size, digits=bits, digit_bits=1),
         generations=generations,
@@ -84,8 +85,6 @@ def plan(options: Options, shape: Shape) -> Plan:
 
 
 def start(state: State, search: Search) -> None:
-    fill(state.alpha, math.sqrt(0.5))
-    fill(state.beta, math.sqrt(0.5))
     fill(state.best_rank, WORST_RANK)
     start_code(state.code, search)
     state.generation = 0
@@ -126,6 +125,9 @@ def _observe(state: State, search: Search, key: int) -> None:
 @compiled
 def _observe_block(state: State, search: Search, key: int, block: int) -> None:
     first, end = rows_of(block, state.bits)
+    if state.generation == 0:
+        fill(state.alpha[first:end], math.sqrt(0.5))
+        fill(state.beta[first:end], math.sqrt(0.5))
     observe_bits(flat(state.beta[first:end]), key, flat(state.bits[first:end]))
     for i in range(first, end):
         decode(state.code, state.bits, i, search.x[i])
@@ -147,8 +149,7 @@ def _update_block(state: State, search: Search, block: int) -> None:
             copy(state.best[i], state.bits[i])
     bits, best = flat(state.bits[first:end]), flat(state.best[first:end])
     alpha, beta = flat(state.alpha[first:end]), flat(state.beta[first:end])
-    turn = flat(state.turn[first:end])
-    turn_towards(alpha, beta, bits, best, state.rotation, state.epsilon, False, turn)
+    turn_towards(alpha, beta, bits, best, state.rotation, state.epsilon, False, scratch(np.float64))
 
 
 @kernel
@@ -167,4 +168,4 @@ def _share_the_best(best: ByteMatrix, best_rank: IntVector, members: tuple[int, 
         copy(best[i], best[leader])
 
 
-QEA = Method(Options, plan)
+QEA = Method(Options, plan, revision=2)

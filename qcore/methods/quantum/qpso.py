@@ -1,17 +1,18 @@
 """Quantum-behaved particle swarm (Sun, Feng and Xu 2004)."""
 
 import dataclasses
-import math
+
+import numpy as np
 
 from qcore.compiling.arrays import IntVector, Matrix, Vector, copy, fill, flat
 from qcore.compiling.flags import compiled, kernel, prange
-from qcore.kernels._blocks import row_blocks, rows_of
-from qcore.kernels._bulk_random import bulk_uniform
-from qcore.kernels._math import log_normal_range
+from qcore.kernels._blocks import BLOCK, row_blocks, rows_of, scratch
+from qcore.kernels._bulk_random import as_laplace, as_uniform, fill_draws
+from qcore.kernels._lanes import Lanes
+from qcore.kernels._lanewise import lanewise
 from qcore.kernels._random import derive
 from qcore.methods.generational import (
     Tiled,
-    clipped,
     count_tiles,
     end_generation,
     keep_better,
@@ -135,16 +136,36 @@ def _jump_block(state: State, search: Search, key: int, block: int) -> None:
     leader, mean_best = flat(state.leader), flat(state.mean_best)
     low, high = flat(state.low), flat(state.high)
     contraction = 1.0 - 0.5 * state.generation / state.generations
-    reaches, blends = derive(key, 0), derive(key, 1)
-    # Short loops, since in one each gene would wait on too long a chain.
-    for k in range(x.size):
-        drawn[k] = 2.0 * bulk_uniform(reaches, k) - (1.0 - 2.0**-32)  # symmetric, and never zero
-    for k in range(x.size):
-        drawn[k] = math.copysign(log_normal_range(abs(drawn[k]), 0.0), drawn[k])
-    for k in range(x.size):
-        attractor = leader[k] + bulk_uniform(blends, k) * (best[k] - leader[k])
-        moved = attractor + contraction * abs(mean_best[k] - x[k]) * drawn[k]
-        x[k] = drawn[k] = clipped(moved, low[k], high[k])
+    draws = scratch(np.int32)
+    for k in range(0, x.size, BLOCK):  # more than once only for a very long row
+        now, new = x[k : k + BLOCK], drawn[k : k + BLOCK]
+        fill_draws(draws[: now.size], derive(key, 0), k)
+        _reach((new,), (draws,))
+        fill_draws(draws[: now.size], derive(key, 1), k)
+        guides = best[k:], leader[k:], mean_best[k:]
+        _move((now, new), (now, new, draws, contraction, *guides, low[k:], high[k:]))
 
 
-QPSO = Method(Options, plan, revision=2)
+_reach = lanewise(16)(lambda draw: (as_laplace(draw),))
+
+
+@lanewise(8)
+def _move(
+    x: Lanes,
+    reach: Lanes,
+    draw: Lanes,
+    contraction: Lanes,
+    best: Lanes,
+    leader: Lanes,
+    mean_best: Lanes,
+    low: Lanes,
+    high: Lanes,
+) -> tuple[Lanes, Lanes]:
+    attractor = as_uniform(draw).fma(best - leader, leader)
+    x = abs(mean_best - x).fma(contraction * reach, attractor)
+    x = (x > low).choose(x, low)
+    x = (x < high).choose(x, high)
+    return x, x
+
+
+QPSO = Method(Options, plan, revision=3)

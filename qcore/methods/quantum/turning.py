@@ -46,13 +46,20 @@ def turn_towards(
 
 @inlined
 def _find_differences(bits: ByteVector, goal: ByteVector, places: IntVector) -> int:
-    count, in_words = 0, bits.size - bits.size % WORD_BITS
-    for start in range(0, in_words, WORD_BITS):
-        word = differing_bits(bits, goal, start)
+    count, last = 0, bits.size - WORD_BITS
+    if last < 0:
+        for k in range(bits.size):
+            places[count] = k
+            count += bits[k] != goal[k]
+        return count
+    for start in range(0, bits.size, WORD_BITS):
+        overlap = max(start - last, 0)
+        word = differing_bits(bits, goal, start - overlap) >> overlap
+        # Two are taken blindly, since a test for each of so few cannot be predicted.
+        for _ in range(2):
+            places[count] = start + lowest_set_bit(word)
+            count, word = count + (word != 0), word & word - 1
         while word:
             places[count] = start + lowest_set_bit(word)
             count, word = count + 1, word & word - 1
-    for k in range(in_words, bits.size):
-        places[count] = k
-        count += bits[k] != goal[k]
     return count

@@ -7,9 +7,11 @@ from scipy import stats
 
 import qcore
 from qcore import kernels, problems
+from qcore.compiling.flags import compile_user_function
 from qcore.engine.running import lane_pool
-from qcore.methods.quantum import digits, rnaga
+from qcore.methods.quantum import cpso, digits, rnaga
 from qcore.methods.quantum.merging import merge_sort
+from qcore.methods.quantum.rare import pick_places
 from qcore.methods.quantum.turning import turn_towards
 
 RANDOM = np.random.default_rng(0)
@@ -49,7 +51,7 @@ def test_merge_sort_is_stable(size):
     np.testing.assert_array_equal(order, np.argsort(rank, kind="stable"))
 
 
-@pytest.mark.parametrize("size", [5, 64, 2500])
+@pytest.mark.parametrize("size", [5, 64, 77, 2500])
 def test_turning_only_the_qubits_that_differ(size):
     phase = RANDOM.uniform(-np.pi, np.pi, size)
     alpha, beta = np.cos(phase), np.sin(phase)
@@ -60,6 +62,33 @@ def test_turning_only_the_qubits_that_differ(size):
     kernels.h_epsilon(*expected, 0.05)
     turn_towards(alpha, beta, bits, goal, 0.3, 0.05, False, np.empty(size))
     np.testing.assert_allclose([alpha, beta], expected, atol=1e-15)
+
+
+def test_the_amplitudes_of_a_phase():
+    phase, (alpha, beta) = np.linspace(-np.pi / 2, np.pi / 2, 1003), np.empty((2, 1003))
+    compile_user_function(lambda a, b, phase: cpso.amplitudes((a, b), (phase,)))(alpha, beta, phase)
+    np.testing.assert_allclose([alpha, beta], np.abs([np.cos(phase), np.sin(phase)]), 0, 3e-15)
+
+
+@pytest.mark.parametrize("probability", [0.0, 0.002, 0.3, 1.0])
+def test_each_place_is_picked_with_the_same_probability(probability):
+    places, counts = np.empty(20, np.int32), np.zeros(20, int)
+    for key in RANDOM.integers(-(2**63), 2**63, 5000):
+        counts[places[: pick_places(20, probability, key, places)]] += 1
+    for count, trials in [(counts.sum(), 100_000), (counts[0], 5000), (counts[-1], 5000)]:
+        assert stats.binomtest(count, trials, probability).pvalue > 1e-4
+
+
+@pytest.mark.parametrize("method", ["cpso", "qpso", "arqea"])
+def test_a_row_that_is_longer_than_a_block_is_searched_to_its_end(method):
+    low = np.arange(2100.0)
+    options = {"population": 10, "generations": 30} | ({"p": 1} if method == "cpso" else {})
+    search = qcore.Optimizer(np.c_[low, low + 1], method=method, options=options, seed=1)
+    while not search.done:
+        shares = search.ask() - low
+        search.tell(values := ((shares[:, -2:] - 0.3) ** 2).sum(axis=1))
+    assert values.min() < 1e-3 and 0.15 < shares[0, 1024:].std() < 0.35
+    assert abs(np.corrcoef(shares[0, :1024], shares[0, 1024:2048])[0, 1]) < 0.15
 
 
 @pytest.mark.parametrize("scale", [1.0, 0.05])
