@@ -68,6 +68,23 @@ def as_row(array: NDArray[Any]) -> NDArray[Any]:
     return array.reshape(1, -1)
 
 
+def _emit_part(typing_context: Any, array: Any, first: Any, count: Any) -> Any:
+    if not (isinstance(array, types.Array) and array.layout == "C"):
+        return None
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        data = builder.gep(context.make_array(array)(context, builder, args[0]).data, [args[1]])
+        return borrowed_array(context, builder, signature.return_type, data, [args[2]])
+
+    return array.copy(ndim=1)(array, types.int64, types.int64), emit
+
+
+@lowered_by(_emit_part)
+def part(array: NDArray[Any], first: int, count: int) -> NDArray[Any]:
+    """A slice of the flat array, without the checks that would outweigh a short loop over it."""
+    return array.reshape(-1)[first : first + count]
+
+
 def _emit_scratch(typing_context: Any, dtype: Any) -> Any:
     """An array of `BLOCK` elements on the stack, since a kernel may not allocate."""
     kind = types.Array(dtype.instance_type, 1, "C")

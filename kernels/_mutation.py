@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from qcore.compiling.arrays import Matrix, Vector, flat
-from qcore.compiling.flags import compiled, inlined, kernel, prange
-from qcore.kernels._blocks import count_blocks, rows_in_block, span
+from qcore.compiling.arrays import Matrix, Vector
+from qcore.compiling.flags import inlined, kernel, prange
+from qcore.kernels._blocks import count_blocks, part, rows_in_block, span
 from qcore.kernels._checks import as_key, check_array, check_box, check_written
 from qcore.kernels._instructions import nearest
 from qcore.kernels._random import advanced, derive, normal_pair
@@ -83,17 +83,15 @@ def complementary_mutation(
     if min(low.size, high.size) < genes:
         raise ValueError("low and high must have an element for each gene")
     for block in prange(count_blocks(rows, rows_in_block(genes))):
-        if fine:
-            _mutate_block(x, alpha, 1.0, low, high, key, out, block)
-        else:
-            _mutate_block(x, beta, COARSE, low, high, key, out, block)
+        _mutate_block(x, alpha, beta, fine, low, high, key, out, block)
 
 
-@compiled
+@inlined
 def _mutate_block(
     x: Matrix,
-    amplitude: Matrix,
-    scale: float,
+    alpha: Matrix,
+    beta: Matrix,
+    fine: bool,
     low: Vector,
     high: Vector,
     key: int,
@@ -102,9 +100,11 @@ def _mutate_block(
 ) -> None:
     rows, genes = out.shape
     first, end = span(block, rows_in_block(genes), rows)
-    _fill_normal(flat(out[first:end]), derive(key, block))
+    amplitude, scale = (alpha, 1.0) if fine else (beta, COARSE)
+    _fill_normal(part(out, first * genes, (end - first) * genes), derive(key, block))
     for i in range(first, end):
-        old, size, new = x[i], amplitude[i], out[i]
+        old, size = part(x, i * genes, genes), part(amplitude, i * genes, genes)
+        new = part(out, i * genes, genes)
         for j in range(genes):
             new[j] = moved_gene(old[j], scale * abs(size[j]) * new[j], low[j], high[j])
 
@@ -113,7 +113,7 @@ def _mutate_block(
 def _fill_normal(noise: Vector, key: int) -> None:
     """Each draw gives one number to either half."""
     pairs = noise.size // 2
-    front, back = noise[:pairs], noise[noise.size - pairs :]
+    front, back = part(noise, 0, pairs), part(noise, noise.size - pairs, pairs)
     for k in range(pairs):
         front[k], back[k] = normal_pair(key, 0)
         key = advanced(key)

@@ -214,11 +214,11 @@ def reusing_first_values(supply: Supplier, piece: Problem, lane: Lane) -> Suppli
 
 
 @compiled
-def _evaluate_share(worker_address: int) -> int:
+def _evaluate_share(worker_address: int, start: int, end: int) -> int:
     worker = worker_at(worker_address)
     lane, rows = lane_at(worker.lane), rows_at(worker.rows)
-    end, stride = worker.last, max(_PLACED_AT_ONCE // lane.low.size, worker.least_stride, 1)
-    for first in range(worker.first, end, stride):
+    stride = max(_PLACED_AT_ONCE // lane.low.size, worker.least_stride, 1)
+    for first in range(start, end, stride):
         worker.first, worker.last = first, min(first + stride, end)
         if not rows.is_plain:
             place_points(lane, rows, worker.first, worker.last)
@@ -229,9 +229,11 @@ def _evaluate_share(worker_address: int) -> int:
 
 
 @kernel
-def _evaluate_shares(workers: IntVector, caught: IntVector) -> None:
+def _evaluate_shares(workers: IntVector, first: int, size: int, caught: IntVector) -> None:
     for thread in prange(workers.size):
-        caught[thread] = _evaluate_share(workers[thread])
+        start = first + size * np.int64(thread) // workers.size
+        end = first + size * (np.int64(thread) + 1) // workers.size
+        caught[thread] = _evaluate_share(workers[thread], int(start), int(end))
     for thread in range(workers.size):
         raise_if_caught(caught[thread])
 
@@ -246,12 +248,9 @@ def on_threads(lane: Lane, model: Worker, threads: int, seconds_a_round: float) 
     def supply(count: int, deadline: float) -> None:
         nonlocal share
         while (first := lane.supplied) < count:
-            size = min(share * threads, count - first)
-            for index, worker in enumerate(workers):
-                worker.first = first + size * index // threads
-                worker.last = first + size * (index + 1) // threads
+            size = min(share * len(workers), count - first)  # and so they are kept alive
             began = monotonic()
-            _evaluate_shares(addresses, caught)
+            _evaluate_shares(addresses, first, size, caught)
             lane.supplied = first + size
             ended = monotonic()
             affordable = int(size / threads * seconds_a_round / max(ended - began, 1e-9))

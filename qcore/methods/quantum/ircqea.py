@@ -9,7 +9,7 @@ import math
 
 from qcore.compiling.arrays import IntVector, Matrix, Vector, copy, fill
 from qcore.compiling.flags import compiled, inlined, kernel, prange
-from qcore.kernels._blocks import as_row, count_blocks, span
+from qcore.kernels._blocks import as_row, count_blocks, part, span
 from qcore.kernels._gates import rotate
 from qcore.kernels._math import exp
 from qcore.kernels._mutation import complementary_mutation
@@ -88,6 +88,7 @@ class State(Generational):
     # The gene in hand, for each individual.
     gene: int
     trial: int
+    trials_wait: bool  # to be judged; `gene` and `trial` have moved on
     held: Vector
     tried: Vector
     gene_low: Vector
@@ -170,7 +171,7 @@ def start(state: State, search: Search) -> None:
     copy(state.low, search.low)
     copy(state.high, search.high)
     state.generation = state.gene = state.trial = state.crossovers_left = state.waited = 0
-    state.record_rank = WORST_RANK
+    state.record_rank, state.trials_wait = WORST_RANK, False
 
 
 def ask(state: State, search: Search) -> int:
@@ -182,7 +183,8 @@ def ask(state: State, search: Search) -> int:
         return int(size)
     if state.crossovers_left > 0:
         return _ask_children(state, search)
-    _try_gene(state, search, next_key(search))
+    _step(state, search, True, next_key(search))
+    state.trials_wait = False
     return int(size)
 
 
@@ -197,12 +199,14 @@ def tell(state: State, search: Search) -> None:
         if state.crossovers_left > 0:
             return
     else:
-        _judge_trials(state, search)
-        state.trial += 1
-        if state.trial < state.trials:
-            return
-        state.trial, state.gene = 0, (state.gene + 1) % state.x.shape[1]
-        if state.gene > 0:
+        state.trial, state.trials_wait = state.trial + 1, True
+        if state.trial == state.trials:
+            state.trial, state.gene = 0, (state.gene + 1) % state.x.shape[1]
+        goes_on = state.trial > 0 or state.gene > 0
+        if state.has_repair or not goes_on:  # else the next `ask` judges them
+            _step(state, search, False, 0)
+            state.trials_wait = False
+        if goes_on:
             return
         if state.crossovers > 0 and state.generation % state.crossover_period == 0:
             sort_by_rank(state.order, state.rank, state.rank.size)
@@ -214,75 +218,86 @@ def tell(state: State, search: Search) -> None:
 
 
 @kernel
-def _try_gene(state: State, search: Search, key: int) -> None:
+def _step(state: State, search: Search, tries: bool, key: int) -> None:
+    """Judge the last trials, if they wait, and make the next: so the threads meet only once."""
     for block in prange(count_blocks(state.rank.size, _BLOCK)):
-        _try_gene_in_block(state, search, key, block)
+        _step_block(state, search, tries, key, block)
 
 
 @inlined
-def _try_gene_in_block(state: State, search: Search, key: int, block: int) -> None:
+def _step_block(state: State, search: Search, tries: bool, key: int, block: int) -> None:
     first, end = span(block, _BLOCK, state.rank.size)
-    j, x, tried = state.gene, search.x[first:end], state.tried[first:end]
-    if state.trial == 0 or state.has_repair:  # otherwise `x` still holds the other genes
-        _take_gene(state, first, end)
-        copy(x, state.x[first:end])
+    if state.trials_wait:
+        _judge_trials(state, search, first, end - first)
+        if state.trial == 0:
+            _leave_gene(state, search, first, end - first)
+    if tries:
+        if state.trial == 0 or state.has_repair:
+            _take_gene(state, search, first, end - first)
+        _try_gene(state, search, key, first, end - first)
+
+
+@compiled
+def _take_gene(state: State, search: Search, first: int, count: int) -> None:
+    j, x = state.gene, state.x[first : first + count]
+    if j == 0 or state.has_repair:  # otherwise `search.x` is up to date
+        copy(search.x[first : first + count], x)
+    held = part(state.held, first, count)
+    for i in range(count):
+        held[i] = x[i, j]
+    fill(part(state.gene_low, first, count), state.low[j])
+    fill(part(state.gene_high, first, count), state.high[j])
+    if state.trial == 0:
+        fill(part(state.gains, first, count), 0)
+        fill(part(state.slope, first, count), 0.0)
+
+
+@inlined
+def _try_gene(state: State, search: Search, key: int, first: int, count: int) -> None:
+    j, genes, tried = state.gene, state.x.shape[1], part(state.tried, first, count)
+    qubit = j * state.rank.size + first
     complementary_mutation(
-        as_row(state.held[first:end]),
-        as_row(state.alpha[j][first:end]),
-        as_row(state.beta[j][first:end]),
+        as_row(part(state.held, first, count)),
+        as_row(part(state.alpha, qubit, count)),
+        as_row(part(state.beta, qubit, count)),
         state.trial < state.fine_trials,
-        state.gene_low[first:end],
-        state.gene_high[first:end],
+        part(state.gene_low, first, count),
+        part(state.gene_high, first, count),
         key + first,
         as_row(tried),
     )
-    for i in range(tried.size):
-        x[i, j] = tried[i]
-
-
-@compiled
-def _take_gene(state: State, first: int, end: int) -> None:
-    j = state.gene
-    for i in range(first, end):
-        state.held[i] = state.x[i, j]
-        state.gene_low[i], state.gene_high[i] = state.low[j], state.high[j]
-        if state.trial == 0:
-            state.gains[i], state.slope[i] = 0, 0.0
-
-
-@kernel
-def _judge_trials(state: State, search: Search) -> None:
-    for block in prange(count_blocks(state.rank.size, _BLOCK)):
-        _judge_block(state, search, block)
+    for i in range(count):
+        part(search.x, (first + i) * genes + j, 1)[0] = tried[i]
 
 
 @inlined
-def _judge_block(state: State, search: Search, block: int) -> None:
-    first, end = span(block, _BLOCK, state.rank.size)
-    j, held, tried = state.gene, state.held[first:end], state.tried[first:end]
-    rank, value, slope = state.rank[first:end], state.value[first:end], state.slope[first:end]
-    new_rank, new_value = search.rank[first:end], search.value[first:end]
-    for i in range(rank.size):
+def _judge_trials(state: State, search: Search, first: int, count: int) -> None:
+    held, tried = part(state.held, first, count), part(state.tried, first, count)
+    rank, new_rank = part(state.rank, first, count), part(search.rank, first, count)
+    value, new_value = part(state.value, first, count), part(search.value, first, count)
+    slope, gains = part(state.slope, first, count), part(state.gains, first, count)
+    for i in range(count if state.has_repair else 0):
+        if new_rank[i] < rank[i]:
+            copy(state.x[first + i], search.x[first + i])
+    for i in range(count):
         steepness = abs((new_value[i] - value[i]) / (tried[i] - held[i]))  # eq. 8
         slope[i] += steepness if steepness == steepness else 0.0
         if new_rank[i] < rank[i]:
-            rank[i], value[i] = new_rank[i], new_value[i]
-            held[i] = state.x[first + i, j] = search.x[first + i, j]
-            state.gains[first + i] += 1
-            if state.has_repair:
-                copy(state.x[first + i], search.x[first + i])
-    if state.trial == state.trials - 1:
-        _turn_qubits(state, first, end)
+            rank[i], value[i], held[i] = new_rank[i], new_value[i], tried[i]
+            gains[i] += 1
 
 
 @compiled
-def _turn_qubits(state: State, first: int, end: int) -> None:
+def _leave_gene(state: State, search: Search, first: int, count: int) -> None:
     """Eq. 7: a qubit turns, to a finer alpha, unless most of its trials were gains."""
-    alpha, beta = state.alpha[state.gene][first:end], state.beta[state.gene][first:end]
-    turn, gains, slope = state.turn[first:end], state.gains[first:end], state.slope[first:end]
-    trials = state.trials
+    j = (state.gene or state.x.shape[1]) - 1
+    for i in range(first, first if state.has_repair else first + count):
+        state.x[i, j] = search.x[i, j] = state.held[i]
+    alpha, beta = part(state.alpha[j], first, count), part(state.beta[j], first, count)
+    slope, gains = part(state.slope, first, count), part(state.gains, first, count)
+    turn, trials = part(state.turn, first, count), state.trials
     rotation, gamma, uses_slope = state.rotation, state.gamma, state.uses_slope
-    for i in range(turn.size):
+    for i in range(count):
         flatness = trials / slope[i] if uses_slope else 0.0
         size = rotation * exp(-abs(beta[i]) / (abs(alpha[i]) + gamma) - flatness)
         turn[i] = 0.0 if 2 * gains[i] > trials else math.copysign(size, alpha[i] * beta[i])
@@ -350,5 +365,5 @@ def _shrink_when_due(state: State, key: int) -> None:
         state.high[j] = max(highest, min(highest + margin, high))
 
 
-IRCQEA = Method(IrcqeaOptions, plan, revision=2)
-RCQEA = Method(RcqeaOptions, plan, revision=2)
+IRCQEA = Method(IrcqeaOptions, plan, revision=3)
+RCQEA = Method(RcqeaOptions, plan, revision=3)
