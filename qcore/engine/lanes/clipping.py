@@ -12,7 +12,7 @@ from qcore.compiling.flags import lowered_by
 from qcore.compiling.numba_internals import cgutils
 from qcore.kernels._lanes import FLOAT, WORD, Lanes, widened
 
-_WIDTHS = 8, 2, 1  # each takes what the last has left
+_WIDTHS = 8, 4, 2, 1  # each takes what the last has left
 
 
 def _emit_clip_into(typing_context: Any, point: Any, x: Any, low: Any, high: Any) -> Any:

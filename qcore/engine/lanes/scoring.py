@@ -9,6 +9,7 @@ from qcore.compiling.flags import compiled, inlined
 from qcore.engine.lanes.clipping import clip_into
 from qcore.engine.lanes.coding import count_levels, decoded, encoded, level
 from qcore.engine.lanes.state import Lane, Rows
+from qcore.kernels._blocks import part
 from qcore.methods.ranking import rank_of
 
 _STEEPEST = 1e120  # so that the products of slopes are finite
@@ -148,6 +149,19 @@ def _rank_point(lane: Lane, rows: Rows, i: int) -> None:
 
 
 @compiled
+def _keep_if_best(lane: Lane, rows: Rows, i: int, is_first: bool) -> None:
+    search = lane.search
+    if search.rank[i] < search.best_rank or search.value[i] < search.best_value or is_first:
+        if rows.is_plain and rows.evaluator:
+            place_points(lane, rows, i, i + 1)
+        search.best_rank, search.best_value = search.rank[i], search.value[i]
+        search.best_violation = search.violation[i]
+        copy(search.best_x, search.x[i])
+        copy(lane.best_point, lane.points[i])
+        copy(lane.best_values, search.outputs[i][search.lower.size :])
+
+
+@compiled
 def count_points(lane: Lane, rows: Rows) -> None:
     """Every evaluation passes here once: it is ranked, counted, and kept if it is the best."""
     search, is_ranked = lane.search, rows.is_plain and rows.evaluator != 0
@@ -155,20 +169,12 @@ def count_points(lane: Lane, rows: Rows) -> None:
     while lane.counted < lane.supplied:
         mark = rows.marks[lane.marks_passed] if lane.marks_passed < rows.marks.size else 0
         end = min(lane.supplied, mark - earlier) if mark > search.evaluations else lane.supplied
-        for i in range(lane.counted, end):
-            if not is_ranked:
-                _rank_point(lane, rows, i)
-            rank = search.rank[i]
-            if rank > search.best_rank or search.recommends:
-                continue
-            if rank < search.best_rank or search.value[i] < search.best_value or earlier + i == 0:
-                if is_ranked:
-                    place_points(lane, rows, i, i + 1)
-                search.best_rank, search.best_value = rank, search.value[i]
-                search.best_violation = search.violation[i]
-                copy(search.best_x, search.x[i])
-                copy(lane.best_point, lane.points[i])
-                copy(lane.best_values, search.outputs[i][search.lower.size :])
+        for i in range(lane.counted, lane.counted if is_ranked else end):
+            _rank_point(lane, rows, i)
+        ranks = part(search.rank, lane.counted, 0 if search.recommends else end - lane.counted)
+        for k in range(ranks.size):
+            if ranks[k] <= search.best_rank:
+                _keep_if_best(lane, rows, lane.counted + k, search.evaluations + k == 0)
         lane.counted, search.evaluations = end, earlier + end
         if search.evaluations == mark:
             lane.history[lane.marks_passed] = best_feasible_value(lane, rows)
