@@ -144,6 +144,7 @@ class Plan:
     evaluations: int | None = None  # the budget that its generations imply, if they do
     # The hooks are thin Python over kernels, so a wide population may run them uncompiled.
     wide: bool = False
+    quick_tell: bool = False  # it has nothing to share among threads, so it stays compiled
 
 
 @dataclasses.dataclass(frozen=True)
@@ -165,6 +166,7 @@ def make_plan(
     capacity: int,
     evaluations: int | None = None,
     wide: bool = False,
+    quick_tell: bool = False,
 ) -> Plan:
     """Join hooks to their state. Each is compiled when it is first called."""
     kinds = record_type(state.cls), record_type(Search)
@@ -172,7 +174,14 @@ def make_plan(
         f"{name}_address": deferred(hook, *kinds) for name, hook in hooks._asdict().items()
     }
     state = state.cls.blueprint(**state.contents, **addresses)
-    return Plan(state=state, hooks=hooks, capacity=capacity, evaluations=evaluations, wide=wide)
+    return Plan(
+        state=state,
+        hooks=hooks,
+        capacity=capacity,
+        evaluations=evaluations,
+        wide=wide,
+        quick_tell=quick_tell,
+    )
 
 
 @portable

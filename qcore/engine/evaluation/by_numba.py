@@ -35,6 +35,7 @@ _CHANGING_COUNT = (
     "each where it fails."
 )
 _evaluators = Recent(64)
+_NOTHING = Packed(())
 
 
 def _one_value(returned: Any) -> Any:
@@ -232,7 +233,8 @@ def own_arguments(problem: Problem) -> tuple[Any, ...]:
 def pack(piece: Problem) -> Packed:
     shared = map(for_compiled_code, piece.args + own_arguments(piece))
     tables = ((t.values, t.edges) if isinstance(t, Ragged) else t for t in piece.data)
-    return Packed((*tables, *shared))
+    values = *tables, *shared
+    return Packed(values) if values else _NOTHING
 
 
 def with_compiled_functions(problem: Problem) -> Problem:

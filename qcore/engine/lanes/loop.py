@@ -86,7 +86,7 @@ def _ask(lane: Lane, rows: Rows, worker: Worker) -> int:
         lane.phase = CHECK_ASKED
         if search.gradient.size:
             fill(search.slot[: search.count], 0)
-        if worker.hands_over_hooks:
+        if worker.hands_over_ask:
             worker.hook_is_pending = True
             return WANTS_ASK
         search.count = ask_method(lane.method, search)
@@ -156,7 +156,7 @@ def _tell(lane: Lane, rows: Rows, worker: Worker) -> int:
         if lane.is_looking:
             end_look(lane)
         if lane.method_has_started and not lane.step_was_cut:
-            if worker.hands_over_hooks:
+            if worker.hands_over_tell:
                 worker.hook_is_pending = True
                 return WANTS_TELL
             tell_method(lane.method, search)

@@ -147,7 +147,8 @@ class Worker(Record):
     machine: Machine
 
     hands_over_points: bool
-    hands_over_hooks: bool
+    hands_over_ask: bool
+    hands_over_tell: bool
     hook_is_pending: bool  # the lane is not whole until Python has run it
     pauses_each_generation: bool
     generation_seen: int

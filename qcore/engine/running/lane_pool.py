@@ -78,9 +78,9 @@ class LanePool(contextlib.ExitStack):
             # Python's threads, not a prange: they are safe after a fork and under any caller.
             self._executor = self.enter_context(futures.ThreadPoolExecutor(self._threads - 1))
         plan = self._layout.plan
-        is_wide = plan and plan.wide and self._fresh.search.x.size >= _WIDE_GENES
-        if is_wide and self._may_share():
-            self.drivers[0].worker.hands_over_hooks = True
+        if plan and plan.wide and self._fresh.search.x.size >= _WIDE_GENES and self._may_share():
+            worker = self.drivers[0].worker
+            worker.hands_over_ask, worker.hands_over_tell = True, not plan.quick_tell
             self._share_among_threads()
 
     def _new_lane(self) -> Lane:

@@ -7,9 +7,20 @@ sin²θ of the way across it.
 import dataclasses
 import math
 
+import numpy as np
+
 from qcore.compiling.arrays import Cube, IntMatrix, IntVector, Matrix, Vector, copy, fill, flat
 from qcore.compiling.flags import compiled, inlined, kernel, prange
-from qcore.kernels._blocks import as_row, row_blocks, rows_of
+from qcore.kernels._blocks import (
+    BLOCK,
+    as_row,
+    count_blocks,
+    part,
+    row_blocks,
+    rows_of,
+    scratch,
+    span,
+)
 from qcore.kernels._bulk_random import bulk_uniform
 from qcore.kernels._gates import rotate
 from qcore.kernels._instructions import nearest
@@ -59,9 +70,6 @@ class State(Tiled):
 
     angle: Matrix  # each individual's, in the subintervals where the best point lies
     elsewhere: Cube  # and in the others: individuals by subintervals by genes
-    alpha: Matrix
-    beta: Matrix
-    point: Matrix
     # For each trial: which gene it turns, and to where.
     which: IntMatrix
     turned: Matrix
@@ -89,16 +97,18 @@ def plan(options: Options, shape: Shape) -> Plan:
     tiles = "low", "high", "best_angle", "best_alpha", "best_beta"
     state = State.blueprint(
         **dict.fromkeys(("width", "best_x", "best_interval", "former_interval"), genes),
-        **dict.fromkeys(("angle", "alpha", "beta", "point"), (size, genes)),
         **dict.fromkeys(("which", "turned"), (size, intervals)),
         **dict.fromkeys(("rank", "order", "reach"), size),
         **dict.fromkeys(tiles, tile_shape(size, genes)),
+        angle=(size, genes),
         elsewhere=(size, intervals, genes),
         spared=size - math.ceil(options.mutated * size),
         generations=generations,
     )
     hooks, evaluations = Hooks(start, ask, tell), intervals + trials * generations
-    return make_plan(state, hooks, capacity=trials, evaluations=evaluations, wide=True)
+    return make_plan(
+        state, hooks, capacity=trials, evaluations=evaluations, wide=True, quick_tell=True
+    )
 
 
 def start(state: State, search: Search) -> None:
@@ -194,10 +204,12 @@ def _evolve_block(state: State, search: Search, key: int, block: int) -> None:
     first, end = rows_of(block, state.angle)
     if state.has_moved:
         _bring_forward(state, first, end)
-    _cross(state, first, end)
+    genes, intervals = state.width.size, state.elsewhere.shape[1]
+    angle, points = flat(state.angle[first:end]), flat(search.x[first * intervals :])
+    for piece in range(count_blocks(angle.size, BLOCK)):  # one, unless a row is very long
+        _cross(state, angle, points, *span(piece, BLOCK, angle.size))
     _mutate(state, search, key, first, end)
-    if state.width.size < search.low.size:
-        intervals = state.elsewhere.shape[1]
+    if genes < search.low.size:
         for trial in range(first * intervals, end * intervals):
             _onto_diagonal(search, search.x[trial])
 
@@ -214,20 +226,21 @@ def _bring_forward(state: State, first: int, end: int) -> None:
 
 
 @compiled
-def _cross(state: State, first: int, end: int) -> None:
+def _cross(state: State, angles: Vector, points: Vector, start: int, stop: int) -> None:
     """Each qubit is the best's, turned by what is left of the gap; so no rounding builds up."""
-    angle, best = flat(state.angle[first:end]), flat(state.best_angle)
-    alpha, beta = as_row(state.alpha[first:end]), as_row(state.beta[first:end])
-    point = as_row(state.point[first:end])
-    turn = flat(point)
-    for k in range(angle.size):
+    size = stop - start
+    angle, best = part(angles, start, size), part(state.best_angle, start, size)
+    alpha, beta = part(scratch(np.float64), 0, size), part(scratch(np.float64), 0, size)
+    turn = part(scratch(np.float64), 0, size)
+    for k in range(size):
         gap = angle[k] - best[k]  # eq. 12
         turn[k] = left = gap * sincos_within_right_angle(gap)[0] ** 2  # eq. 13
         angle[k] = best[k] + left
-    copy(alpha, state.best_alpha)
-    copy(beta, state.best_beta)
-    rotate(flat(alpha), flat(beta), turn)
-    observe(alpha, beta, 1.0, flat(state.low), flat(state.high), 0, point)
+    copy(alpha, part(state.best_alpha, start, size))
+    copy(beta, part(state.best_beta, start, size))
+    rotate(alpha, beta, turn)
+    low, high = part(state.low, start, size), part(state.high, start, size)
+    observe(as_row(alpha), as_row(beta), 1.0, low, high, 0, as_row(part(points, start, size)))
 
 
 @compiled
@@ -251,10 +264,12 @@ def _mutate(state: State, search: Search, key: int, first: int, end: int) -> Non
     shares = flat(turned[first:end])
     for k in range(shares.size):
         shares[k] = sincos_within_right_angle(shares[k])[0] ** 2
-    for i in range(first, end):
-        for m in range(intervals):
+    # The block's points lie packed where its trials begin, so they are spread from the back.
+    points = flat(search.x[first * intervals :])
+    for i in range(end - 1, first - 1, -1):
+        for m in range(intervals - 1, -1, -1):
             trial, j = search.x[i * intervals + m], which[i, m]
-            copy(trial[:genes], state.point[i])
+            copy(trial[:genes], part(points, (i - first) * genes, genes))
             trial[j] = search.low[j] + state.width[j] * (m + turned[i, m])
 
 
@@ -271,4 +286,4 @@ def _onto_diagonal(search: Search, x: Vector) -> None:
         x[j] = search.low[j] + (search.high[j] - search.low[j]) * share
 
 
-IQGA = Method(Options, plan, revision=2)
+IQGA = Method(Options, plan, revision=3)

@@ -161,7 +161,9 @@ def plan(options: IrcqeaOptions | RcqeaOptions, shape: Shape) -> Plan:
         size + each * generations + parents * crossovers * (generations // crossover_period)
     )
     hooks = Hooks(start, ask, tell)
-    return make_plan(state, hooks, capacity=size, evaluations=evaluations, wide=True)
+    return make_plan(
+        state, hooks, capacity=size, evaluations=evaluations, wide=True, quick_tell=True
+    )
 
 
 def start(state: State, search: Search) -> None:
