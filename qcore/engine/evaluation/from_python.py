@@ -1,4 +1,4 @@
-"""Evaluating a step's points from Python: one by one, as a block, or on several threads.
+"""Evaluating a step's points from Python: one by one, or as a block.
 
 A supplier evaluates from `lane.supplied` towards `count`, at least one point, and may stop at the
 deadline. It moves `lane.supplied` only past whole evaluations, so the run can always be resumed.
@@ -11,11 +11,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from qcore.compiling.arrays import IntVector
-from qcore.compiling.catching import attempt_address, raise_if_caught
-from qcore.compiling.flags import compiled, kernel, prange
 from qcore.compiling.record import WORD, fields_of
-from qcore.engine.lanes.scoring import place_points
-from qcore.engine.lanes.state import Lane, Worker, lane_at, rows_at, worker_at
+from qcore.engine.lanes.state import Lane
 from qcore.engine.problem.checks import Floats, read_value, real_array
 from qcore.engine.problem.constraints import constraint_values, read_jacobian
 from qcore.engine.problem.definition import Problem
@@ -24,7 +21,6 @@ from qcore.engine.problem.objectives import objective_values, vectorized_table
 
 Supplier = Callable[[int, float], None]
 
-_PLACED_AT_ONCE = 8192  # genes, which stay in a core's own cache until they are evaluated
 _SUPPLIED = fields_of(Lane)["supplied"].slot
 _ROW = fields_of(Lane)["row"].slot
 
@@ -211,51 +207,3 @@ def reusing_first_values(supply: Supplier, piece: Problem, lane: Lane) -> Suppli
         lane.search.outputs[0, -values.size :], lane.supplied = values, 1
 
     return supply_rest
-
-
-@compiled
-def _evaluate_share(worker_address: int, start: int, end: int) -> int:
-    worker = worker_at(worker_address)
-    lane, rows = lane_at(worker.lane), rows_at(worker.rows)
-    stride = max(_PLACED_AT_ONCE // lane.low.size, worker.least_stride, 1)
-    for first in range(start, end, stride):
-        worker.first, worker.last = first, min(first + stride, end)
-        if not rows.is_plain:
-            place_points(lane, rows, worker.first, worker.last)
-        caught = attempt_address(rows.evaluator, lane, worker)
-        if caught:
-            return caught
-    return 0
-
-
-@kernel
-def _evaluate_shares(workers: IntVector, first: int, size: int, caught: IntVector) -> None:
-    for thread in prange(workers.size):
-        start = first + size * np.int64(thread) // workers.size
-        end = first + size * (np.int64(thread) + 1) // workers.size
-        caught[thread] = _evaluate_share(workers[thread], int(start), int(end))
-    for thread in range(workers.size):
-        raise_if_caught(caught[thread])
-
-
-def on_threads(lane: Lane, model: Worker, threads: int, seconds_a_round: float) -> Supplier:
-    """Share the points of a compiled objective among Numba's threads."""
-    workers = [model.clone() for _ in range(threads)]
-    addresses = np.array([worker.address for worker in workers])
-    caught = np.zeros(threads, np.int64)
-    share = 1
-
-    def supply(count: int, deadline: float) -> None:
-        nonlocal share
-        while (first := lane.supplied) < count:
-            size = min(share * len(workers), count - first)  # and so they are kept alive
-            began = monotonic()
-            _evaluate_shares(addresses, first, size, caught)
-            lane.supplied = first + size
-            ended = monotonic()
-            affordable = int(size / threads * seconds_a_round / max(ended - began, 1e-9))
-            share = max(1, min(affordable, 8 * share, 2**40))
-            if ended >= deadline:
-                return
-
-    return supply

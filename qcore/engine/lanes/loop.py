@@ -126,10 +126,14 @@ def _evaluate(lane: Lane, rows: Rows, worker: Worker, seconds: float) -> int:
             count_points(lane, rows)
         if lane.supplied >= count:
             break
-        if worker.hands_over_points:
-            if not rows.evaluator:
-                place_points(lane, rows, lane.supplied, count)
+        if not rows.evaluator:
+            place_points(lane, rows, lane.supplied, count)
             return count
+        if worker.team:
+            call_address(worker.team_evaluator, lane, worker)
+            if abs(now() - worker.began) >= seconds:
+                return PAUSED
+            continue
         worker.first, worker.last = lane.supplied, min(count, lane.supplied + worker.stride)
         if not rows.is_plain:
             place_points(lane, rows, worker.first, worker.last)
@@ -191,7 +195,7 @@ def work(worker_address: int, seconds: float) -> int:
     if seconds == REPORT_ONLY:
         _report_so_far(lane, rows)
         return PAUSED
-    worker.began = worker.looked = 0.0 if worker.hands_over_points else now()
+    worker.began = worker.looked = now() if rows.evaluator else 0.0
     worker.unclocked = 0
     request = _GO_ON
     while request == _GO_ON:

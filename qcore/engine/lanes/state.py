@@ -146,7 +146,10 @@ class Worker(Record):
     x: Vector
     machine: Machine
 
-    hands_over_points: bool
+    team: Address  # null unless threads share the points of a step
+    team_evaluator: Address
+    busy: float  # seconds that a member of a team has spent on its shares
+
     hands_over_ask: bool
     hands_over_tell: bool
     hook_is_pending: bool  # the lane is not whole until Python has run it
@@ -159,7 +162,7 @@ class Worker(Record):
     began: float  # the clock at the start of this call
     looked: float  # and at the last look
     quickest_evaluation: float  # in seconds
-    clearance: ByteVector  # unused
+    clearance: ByteVector  # keeps the next thread's worker at a distance
 
 
 lane_at = record_reader(Lane)

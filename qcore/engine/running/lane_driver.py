@@ -38,7 +38,6 @@ class LaneDriver:
             rows=rows.address,
             context=rows.context,
             x=lane.low.size,
-            hands_over_points=not rows.evaluator,
             generation_seen=lane.search.generation,
             machine=traced and traced.machine(piece),
             stride=stride,
@@ -79,6 +78,7 @@ class LaneDriver:
                     return loop.PAUSED
             elif request in (loop.WANTS_ASK, loop.WANTS_TELL):
                 self._run_hook(request)
+                seconds = max(deadline - monotonic(), 0.0)
             else:
                 return request
 

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qcore.compiling.threads import pool_is_safe, pool_limited_to
-from qcore.engine.evaluation import by_numba, from_python
+from qcore.engine.evaluation import by_numba, from_python, on_threads
 from qcore.engine.lanes import loop
 from qcore.engine.lanes.layout import Layout, rows_blueprint
 from qcore.engine.lanes.rows import claim_row
@@ -55,6 +55,7 @@ class LanePool(contextlib.ExitStack):
         self._fresh = layout.new_lane()
         self.rows.fresh_lane = self._fresh.address if batch else 0
         self._executor: futures.ThreadPoolExecutor | None = None
+        self._team: on_threads.Team | None = None
         self._restart: Arrays = {}  # a restarted row has its pool to itself
 
     def resume(self, results: Columns, lanes: dict[int, Arrays]) -> None:
@@ -98,11 +99,8 @@ class LanePool(contextlib.ExitStack):
     def _share_among_threads(self) -> None:
         driver = self.drivers[0]
         self.enter_context(pool_limited_to(self._threads))
-        if driver.supply is None:
-            driver.worker.hands_over_points = True
-            driver.supply = from_python.on_threads(
-                driver.lane, driver.worker, self._threads, SLICE_SECONDS
-            )
+        if self.rows.evaluator:
+            self._team = on_threads.Team(driver.worker, self._threads, SLICE_SECONDS)
 
     def run_slice(self, seconds: float) -> int:
         if not self._batch:
@@ -115,8 +113,11 @@ class LanePool(contextlib.ExitStack):
 
     def _run_alone(self, seconds: float) -> int:
         driver = self.drivers[0]
+        if self._team is not None:
+            with pool_limited_to(self._team.threads_that_pay()):
+                return driver.run_slice(seconds)
         request = driver.run_slice(seconds)
-        if request != loop.FINISHED and driver.supply is None:
+        if request != loop.FINISHED and self.rows.evaluator:
             points = driver.lane.search.evaluations / max(driver.lane.steps, 1)
             step_seconds = points * driver.worker.quickest_evaluation
             if points >= 2 and _SLOW_STEP < step_seconds < np.inf and self._may_share():

@@ -177,16 +177,15 @@ def start(state: State, search: Search) -> None:
 
 
 def ask(state: State, search: Search) -> int:
-    size = state.x.shape[0]
-    if state.generation > state.generations:
+    size, generation = state.x.shape[0], state.generation
+    if generation > state.generations:
         return 0
-    if state.generation == 0:
+    if generation == 0:
         copy(search.x[:size], state.x)
         return int(size)
     if state.crossovers_left > 0:
         return _ask_children(state, search)
-    _step(state, search, True, next_key(search))
-    state.trials_wait = False
+    _step(state, search, True)
     return int(size)
 
 
@@ -206,8 +205,7 @@ def tell(state: State, search: Search) -> None:
             state.trial, state.gene = 0, (state.gene + 1) % state.x.shape[1]
         goes_on = state.trial > 0 or state.gene > 0
         if state.has_repair or not goes_on:  # else the next `ask` judges them
-            _step(state, search, False, 0)
-            state.trials_wait = False
+            _step(state, search, False)
         if goes_on:
             return
         if state.crossovers > 0 and state.generation % state.crossover_period == 0:
@@ -220,10 +218,17 @@ def tell(state: State, search: Search) -> None:
 
 
 @kernel
-def _step(state: State, search: Search, tries: bool, key: int) -> None:
+def _step(state: State, search: Search, tries: bool) -> None:
     """Judge the last trials, if they wait, and make the next: so the threads meet only once."""
+    key = next_key(search) if tries else 0
     for block in prange(count_blocks(state.rank.size, _BLOCK)):
         _step_block(state, search, tries, key, block)
+    _note_judged(state)
+
+
+@inlined
+def _note_judged(state: State) -> None:
+    state.trials_wait = False
 
 
 @inlined

@@ -10,6 +10,7 @@ import pytest
 from distributed import Client, LocalCluster
 
 import qcore
+from qcore.engine.lanes.state import Worker
 from qcore.engine.running import executors, lane_pool, run
 from tests.objectives import rastrigin, same_run, shifted_sphere
 
@@ -104,12 +105,28 @@ def test_unsendable_objective_is_refused():
 def test_slow_compiled_objective_moves_to_threads_and_keeps_its_bits(monkeypatch):
     keywords = SETTINGS | {"max_evals": 50_000}
     serial = qcore.minimize(rastrigin, BOX, CENTRES[0], workers=1, **keywords)
-    moves, move = [], lane_pool.from_python.on_threads
-    monkeypatch.setattr(lane_pool.from_python, "on_threads", lambda *a: moves.append(1) or move(*a))
+    moves, move = [], lane_pool.on_threads.Team
+    monkeypatch.setattr(lane_pool.on_threads, "Team", lambda *a: moves.append(1) or move(*a))
     monkeypatch.setattr(lane_pool, "_SLOW_STEP", -1.0)
     monkeypatch.setattr(run, "SLICE_SECONDS", 1e-4)
     assert same_run(serial, qcore.minimize(rastrigin, BOX, CENTRES[0], workers=2, **keywords))
     assert moves == [1]
+
+
+def test_threads_that_mostly_wait_give_way_to_one_and_try_again(monkeypatch):
+    clock = [0.0]
+    monkeypatch.setattr(lane_pool.on_threads, "monotonic", lambda: clock[0])
+    team = lane_pool.on_threads.Team(Worker.blueprint().build(), 2, 0.1)
+
+    def after(seconds, busy):
+        clock[0] += seconds
+        team.tally.elapsed += seconds
+        for worker in team._workers:
+            worker.busy += busy
+        return team.threads_that_pay()
+
+    assert [after(0.1, 0.09), after(0.1, 0.01), after(0.2, 0.1), after(0.1, 0.05)] == [2, 1, 1, 2]
+    assert [after(0.1, 0.01), after(0.4, 0.2), after(0.2, 0.1), after(0.1, 0.09)] == [1, 1, 2, 2]
 
 
 def test_exception_leaves_a_parallel_kernel(monkeypatch):
