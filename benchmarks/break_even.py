@@ -18,9 +18,9 @@ import qcore
 from benchmarks.functions import rosenbrock
 from qcore.engine.running import lane_pool
 
-METHODS = ("ircqea", "iqga", "cpso", "arqea", "rnaga", "qea", "dcqga", "qpso")
-VARIABLES, STEPS, LARGE, ROUNDS = 100, 100, 2000, 3
-GENES = (2_000, 5_000, 10_000, 20_000, 50_000)
+METHODS = ("ircqea", "iqga", "cpso", "arqea", "rnaga", "qea", "dcqga", "qpso", "ga")
+VARIABLES, STEPS, LARGE, ROUNDS = 100, 100, 2000, 5
+GENES = (5_000, 10_000, 20_000, 30_000, 50_000)
 TRIALS = {"iqga": 3, "dcqga": 2, "rnaga": 2}  # that an individual makes in a step
 
 

@@ -19,9 +19,12 @@ from qcore.compiling.native import Record, record_reader, record_type
 from qcore.engine.lanes.scoring import place_points
 from qcore.engine.lanes.state import Lane, Worker, lane_at, rows_at, worker_at
 
+LONGEST_SLICE = 0.02
+"""In seconds, for a run with a team: all that it loses before it learns of a busy machine."""
+
 _PLACED_AT_ONCE = 8192  # genes, which stay in a core's own cache until they are evaluated
 _MOST_GROWTH = 8  # of a share from one round to the next, in case the last was quick by luck
-_ENOUGH_TO_JUDGE = 0.02  # seconds: several of the system's turns
+_ENOUGH_TO_JUDGE = 0.01  # seconds: a few of the system's turns
 _SHORTEST_REST, _LONGEST_REST = 0.25, 4.0  # seconds: long beside the slice that each new try wastes
 
 

@@ -115,7 +115,7 @@ class LanePool(contextlib.ExitStack):
         driver = self.drivers[0]
         if self._team is not None:
             with pool_limited_to(self._team.threads_that_pay()):
-                return driver.run_slice(seconds)
+                return driver.run_slice(min(seconds, on_threads.LONGEST_SLICE))
         request = driver.run_slice(seconds)
         if request != loop.FINISHED and self.rows.evaluator:
             points = driver.lane.search.evaluations / max(driver.lane.steps, 1)

@@ -58,7 +58,6 @@ def plan(options: Options, shape: Shape) -> Plan:
 
 
 def start(state: State, search: Search) -> None:
-    first_population(state.x, search)
     state.elite, state.rank[0], state.generation = 0, WORST_RANK, 0
 
 
@@ -67,7 +66,7 @@ def ask(state: State, search: Search) -> int:
     if state.generation > state.generations:
         return 0
     if state.generation == 0:
-        copy(search.x[:size], state.x)
+        first_population(search.x[:size], search)
     else:
         rates = state.crossover, state.mutation
         _breed(state.x, state.rank, rates, search.low, search.high, next_key(search), search.x)

@@ -98,18 +98,8 @@ def plan(options: Options, shape: Shape) -> Plan:
 
 
 def start(state: State, search: Search) -> None:
-    size, genes = state.alpha.shape
-    key = next_key(search)
-    for i in range(size):
-        for j in range(genes):
-            if i < search.starts.shape[0]:
-                state.alpha[i, j], state.beta[i, j] = _amplitudes(search.starts[i, j], search, j)
-            else:
-                angle = 2.0 * math.pi * uniform(key, i * genes + j)
-                state.beta[i, j], state.alpha[i, j] = sincos_near(angle)
     start_tiles(state, search)
     fill(state.mutated, -1)
-    fill(state.last_x, 0.0)
     fill(state.last_value, math.nan)
     state.best_rank, state.generation = WORST_RANK, 0
 
@@ -117,7 +107,10 @@ def start(state: State, search: Search) -> None:
 def ask(state: State, search: Search) -> int:
     if state.generation > state.generations:
         return 0
-    _evolve(state, search, next_key(search))
+    key = next_key(search)
+    if state.generation == 0:
+        next_key(search)  # unused, but a seed keeps its results
+    _evolve(state, search, key)
     return int(2 * state.rank.size)
 
 
@@ -136,15 +129,30 @@ def _amplitudes(x: float, search: Search, j: int) -> tuple[float, float]:
 @kernel
 def _evolve(state: State, search: Search, key: int) -> None:
     for block in prange(row_blocks(state.alpha)):
-        _evolve_block(state, search, derive(key, block), block)
+        _evolve_block(state, search, key, block)
+
+
+@compiled
+def _scatter(state: State, search: Search, key: int, first: int, end: int) -> None:
+    """The user's starts, then qubits at random angles."""
+    genes = state.alpha.shape[1]
+    alpha, beta = flat(state.alpha[first:end]), flat(state.beta[first:end])
+    for k in range(alpha.size):
+        beta[k], alpha[k] = sincos_near(2.0 * math.pi * uniform(key, first * genes + k))
+    for i in range(first, min(end, search.starts.shape[0])):
+        for j in range(genes):
+            state.alpha[i, j], state.beta[i, j] = _amplitudes(search.starts[i, j], search, j)
+    fill(state.last_x[first:end], 0.0)
 
 
 @compiled
 def _evolve_block(state: State, search: Search, key: int, block: int) -> None:
     first, end = rows_of(block, state.alpha)
     alpha, beta = flat(state.alpha[first:end]), flat(state.beta[first:end])
-    if state.generation > 0:
-        turn = flat(state.slope[first:end])
+    if state.generation == 0:
+        _scatter(state, search, key, first, end)
+    else:
+        key, turn = derive(key, block), flat(state.slope[first:end])
         _choose_turns(state, alpha, beta, key, turn)
         rotate(alpha, beta, turn)
         for i in range(first, end):

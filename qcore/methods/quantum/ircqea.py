@@ -167,9 +167,6 @@ def plan(options: IrcqeaOptions | RcqeaOptions, shape: Shape) -> Plan:
 
 
 def start(state: State, search: Search) -> None:
-    first_population(state.x, search)
-    fill(state.alpha, math.sqrt(0.5))
-    fill(state.beta, math.sqrt(0.5))
     copy(state.low, search.low)
     copy(state.high, search.high)
     state.generation = state.gene = state.trial = state.crossovers_left = state.waited = 0
@@ -181,7 +178,7 @@ def ask(state: State, search: Search) -> int:
     if generation > state.generations:
         return 0
     if generation == 0:
-        copy(search.x[:size], state.x)
+        first_population(search.x[:size], search)
         return int(size)
     if state.crossovers_left > 0:
         return _ask_children(state, search)
@@ -257,6 +254,9 @@ def _take_gene(state: State, search: Search, first: int, count: int) -> None:
     if state.trial == 0:
         fill(part(state.gains, first, count), 0)
         fill(part(state.slope, first, count), 0.0)
+        if state.generation == 1:  # here, and not in `start`, the threads share the work
+            fill(part(state.alpha[j], first, count), math.sqrt(0.5))
+            fill(part(state.beta[j], first, count), math.sqrt(0.5))
 
 
 @inlined
