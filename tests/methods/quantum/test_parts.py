@@ -147,3 +147,13 @@ def test_dcqga_that_keeps_harmful_mutations_is_less_precise():
         solve("dcqga", "sphere", 10, mutation=0.5, undo_mutation=undo) for undo in (True, False)
     )
     assert np.median(undone) < np.median(kept)
+
+
+@pytest.mark.parametrize(("genes", "intervals"), [(2100, 3), (70, 1), (70, 2)])
+def test_a_first_trial_of_iqga_differs_from_the_best_middle_in_one_gene(genes, intervals):
+    low, options = np.arange(float(genes)), {"population": 20, "intervals": intervals}
+    search = qcore.Optimizer(np.c_[low, low + 1], method="iqga", options=options, seed=1)
+    middles = search.ask()
+    search.tell(-np.arange(intervals))
+    changes = (abs(search.ask() - middles[-1]) > 1e-9).sum(axis=1)
+    assert changes.tolist() == [1] * (20 * intervals)
