@@ -12,8 +12,10 @@ from qcore.compiling.numba_internals import cgutils
 from qcore.kernels._blocks import count_blocks, span
 from qcore.kernels._checks import check_array, check_bases, check_written
 from qcore.kernels._math import log_normal_range
+from qcore.kernels._words import prefetch
 
 _LANES = 64  # positions counted side by side: a cache line
+_ROWS_AHEAD = 16  # the processor cannot foresee so long a stride
 _MOST_IN_A_BYTE = 255
 _LOG2_E = 1.4426950408889634
 
@@ -72,6 +74,7 @@ def _count(bases: ByteMatrix, start: int, lanes: int, totals: Any) -> None:
         fill(recent, 0)
         for i in range(top, min(top + _MOST_IN_A_BYTE, bases.shape[0])):
             row = bases[i][start:]
+            prefetch(row, _ROWS_AHEAD * bases.shape[1] + lanes - 1)
             for j in range(lanes):
                 recent[0, j] += row[j] == 1
                 recent[1, j] += row[j] == 2

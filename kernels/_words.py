@@ -70,7 +70,21 @@ def _lowest_set_bit(typing_context: Any, word: Any) -> Any:
     return types.int64(types.int64), emit
 
 
+def _prefetch(typing_context: Any, digits: Any, index: Any) -> Any:
+    """Ask for a digit to be brought into the cache. It may lie past the end: nothing is read."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        place = builder.gep(context.make_array(digits)(context, builder, args[0]).data, [args[1]])
+        hints = [ir.IntType(32)(k) for k in (0, 3, 1)]  # to be read, kept near, and data
+        kind = ir.FunctionType(ir.VoidType(), [place.type, *(hint.type for hint in hints)])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(function, [place, *hints])
+
+    return types.none(digits, types.int64), emit
+
+
 packed_bits: Any = intrinsic(_packed_bits)
 packed_bases: Any = intrinsic(_packed_bases)
 differing_bits: Any = intrinsic(_differing_bits)
 lowest_set_bit: Any = intrinsic(_lowest_set_bit)
+prefetch: Any = intrinsic(_prefetch)

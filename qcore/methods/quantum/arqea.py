@@ -95,7 +95,14 @@ def plan(options: Options, shape: Shape) -> Plan:
         epsilon=epsilon,
     )
     hooks = Hooks(start, ask, tell)
-    return make_plan(state, hooks, capacity=size, evaluations=size * (generations + 1), wide=True)
+    return make_plan(
+        state,
+        hooks,
+        capacity=size,
+        evaluations=size * (generations + 1),
+        wide=True,
+        quick_tell=True,
+    )
 
 
 def start(state: State, search: Search) -> None:

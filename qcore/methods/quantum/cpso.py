@@ -5,7 +5,7 @@ import math
 
 import numpy as np
 
-from qcore.compiling.arrays import IntVector, Matrix, Vector, copy, fill, flat
+from qcore.compiling.arrays import ByteVector, IntVector, Matrix, Vector, copy, fill, flat
 from qcore.compiling.flags import compiled, inlined, kernel, prange
 from qcore.kernels._blocks import BLOCK, as_row, row_blocks, rows_of, scratch
 from qcore.kernels._bulk_random import STEP, fill_draws
@@ -17,7 +17,6 @@ from qcore.methods.generational import (
     Tiled,
     angle_of,
     end_generation,
-    keep_better,
     place_starts,
     repeat_row,
     share_of,
@@ -78,6 +77,7 @@ class State(Tiled):
     velocity: Matrix
     best_phase: Matrix
     best_rank: IntVector
+    has_gained: ByteVector  # its phase is its best, and is copied by the thread that next flies it
     leader: Matrix  # a tile of the swarm's best phases
     asked: Matrix  # kept only to see what `repair` changes
     w: float
@@ -94,6 +94,7 @@ def plan(options: Options, shape: Shape) -> Plan:
         **dict.fromkeys(("phase", "velocity", "best_phase"), swarm),
         **dict.fromkeys(("low", "high", "leader"), tile_shape(*swarm)),
         best_rank=size,
+        has_gained=size,
         asked=swarm if shape.has_repair else None,
         generations=generations,
         w=options.w,
@@ -102,12 +103,20 @@ def plan(options: Options, shape: Shape) -> Plan:
         p=options.p,
     )
     hooks = Hooks(start, ask, tell)
-    return make_plan(state, hooks, capacity=size, evaluations=size * (generations + 1), wide=True)
+    return make_plan(
+        state,
+        hooks,
+        capacity=size,
+        evaluations=size * (generations + 1),
+        wide=True,
+        quick_tell=True,
+    )
 
 
 def start(state: State, search: Search) -> None:
     start_tiles(state, search)
     fill(state.best_rank, WORST_RANK)
+    fill(state.has_gained, 0)
     state.generation = 0
 
 
@@ -120,7 +129,6 @@ def ask(state: State, search: Search) -> int:
     if state.generation == 0:
         place_starts(x, search.starts)
         _encode(state.phase, x[: search.starts.shape[0]], state.asked[:0], state.p, search)
-        copy(state.best_phase, state.phase)
     copy(state.asked, x)
     return int(size)
 
@@ -128,8 +136,18 @@ def ask(state: State, search: Search) -> int:
 def tell(state: State, search: Search) -> None:
     if state.asked.size:
         _encode(state.phase, search.x[: state.asked.shape[0]], state.asked, state.p, search)
-    keep_better(state.best_phase, state.best_rank, state.phase, search.rank)
+    _note_gains(state, search.rank)
     end_generation(state, search)
+
+
+@compiled
+def _note_gains(state: State, rank: IntVector) -> None:
+    best_rank, has_gained, is_first = state.best_rank, state.has_gained, state.generation == 0
+    for i in range(best_rank.size):
+        has_gained[i] = is_first | (rank[i] < best_rank[i])
+        best_rank[i] = min(best_rank[i], rank[i])
+    leader = least(best_rank, best_rank.size)
+    repeat_row(state.leader, (state.phase if has_gained[leader] else state.best_phase)[leader])
 
 
 @compiled
@@ -145,7 +163,6 @@ def _encode(phase: Matrix, x: Matrix, asked: Matrix, p: float, search: Search) -
 
 @kernel
 def _fly(state: State, search: Search, key: int) -> None:
-    repeat_row(state.leader, state.best_phase[least(state.best_rank, state.best_rank.size)])
     for block in prange(row_blocks(state.phase)):
         _fly_block(state, search, derive(key, block), block)
 
@@ -153,6 +170,9 @@ def _fly(state: State, search: Search, key: int) -> None:
 @compiled
 def _fly_block(state: State, search: Search, key: int, block: int) -> None:
     first, end = rows_of(block, state.phase)
+    for i in range(first, end):
+        if state.has_gained[i]:
+            copy(state.best_phase[i], state.phase[i])
     phases, velocities = flat(state.phase[first:end]), flat(state.velocity[first:end])
     best, x = flat(state.best_phase[first:end]), flat(search.x[first:end])
     leader, low, high = flat(state.leader), flat(state.low), flat(state.high)
@@ -209,4 +229,4 @@ def amplitudes(phase: Lanes) -> tuple[Lanes, Lanes]:
     return (-r).fma(odd, even), r.fma(odd, even)
 
 
-CPSO = Method(Options, plan, revision=3)
+CPSO = Method(Options, plan, revision=4)

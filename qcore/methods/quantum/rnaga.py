@@ -3,6 +3,8 @@
 import dataclasses
 import math
 
+import numpy as np
+
 from qcore.compiling.arrays import ByteMatrix, ByteVector, IntVector, Matrix, Vector, copy, flat
 from qcore.compiling.flags import compiled, inlined, kernel, prange
 from qcore.kernels._blocks import row_blocks, rows_of
@@ -11,7 +13,7 @@ from qcore.kernels._entropy import position_entropy
 from qcore.kernels._math import log, log_normal_range
 from qcore.kernels._random import derive, uniform, uniform_pair
 from qcore.kernels._rna import CODON, recode_and_fold
-from qcore.methods.generational import Generational, copy_rows, end_generation, place_starts
+from qcore.methods.generational import Generational, end_generation, place_starts
 from qcore.methods.options import PopulationOptions, check_real, check_whole
 from qcore.methods.protocol import (
     WORST_RANK,
@@ -56,8 +58,11 @@ class Options(PopulationOptions):
 
 
 class State(Generational):
-    pool: ByteMatrix  # the parents, then their children
-    chosen: ByteMatrix
+    # The middle third is the children. The parents take the outer thirds in turn, so that
+    # selection can copy straight from one generation's pool to the next.
+    chains: ByteMatrix
+    size: int  # of a third
+    top: int  # the first row of this generation's pool of parents and children
     elite: ByteVector
     elite_rank: int
     order: IntVector
@@ -77,8 +82,8 @@ def plan(options: Options, shape: Shape) -> Plan:
     generations = options.count_generations(shape, default=1000, first=size, each=2 * size)
     reference = length if options.mutation_length is None else options.mutation_length
     state = State.blueprint(
-        pool=(2 * size, length),
-        chosen=(size, length),
+        chains=(3 * size, length),
+        size=size,
         elite=length,
         order=2 * size,
         spare=2 * size,
@@ -98,28 +103,25 @@ def plan(options: Options, shape: Shape) -> Plan:
 
 
 def start(state: State, search: Search) -> None:
-    _random_bases(state.pool, next_key(search))
     start_code(state.code, search)
-    copy(state.elite, state.pool[0])
     state.elite_rank = WORST_RANK
-    state.generation = 0
+    state.generation = state.top = 0
 
 
 def ask(state: State, search: Search) -> int:
-    size, code = state.chosen.shape[0], state.code
+    size, code = state.size, state.code
     if state.generation > state.generations:
         return 0
     if state.generation > 0:
-        parents, children = state.pool[:size], state.pool[size:]
-        copy_rows(parents, state.chosen)
+        chains, top = state.chains, state.top
+        parents, children = chains[2 * top : 2 * top + size], chains[size : 2 * size]
         _recode_and_fold(parents, state.recoding, state.mutual_folding, next_key(search), children)
-        _position_entropy(state.pool, state.mutation)
-        _entropy_to_probability(state)
+        _position_entropy(chains[top : top + 2 * size], state.mutation)
     x = search.x[: 2 * size if state.generation > 0 else size]
     _mutate_and_decode(state, x, next_key(search))
     if state.generation == 0:
         place_starts(x, search.starts)
-        encode_changes(code, x[: search.starts.shape[0]], code.asked[:0], state.pool)
+        encode_changes(code, x[: search.starts.shape[0]], code.asked[:0], state.chains)
     copy(code.asked[: x.shape[0]], x)
     return int(x.shape[0])
 
@@ -127,38 +129,27 @@ def ask(state: State, search: Search) -> int:
 def tell(state: State, search: Search) -> None:
     code = state.code
     if code.asked.size:
-        encode_changes(code, search.x[: search.count], code.asked, state.pool)
+        encode_changes(code, search.x[: search.count], code.asked, state.chains[state.top :])
     merge_sort(state.order[: search.count], state.spare, search.rank)
     _select(state, search, next_key(search))
+    state.top = state.size - state.top
     end_generation(state, search)
-
-
-@compiled
-def _random_bases(pool: ByteMatrix, key: int) -> None:
-    bases = flat(pool)
-    for k in range(bases.size):
-        bases[k] = derive(key, k) & 3
-
-
-@compiled
-def _entropy_to_probability(state: State) -> None:
-    full = _FULL_ENTROPY * state.pool.shape[0]
-    drop = state.most_mutation - state.least_mutation
-    for j in range(state.mutation.size):
-        state.mutation[j] = state.most_mutation - drop * min(state.mutation[j] / full, 1.0)  # eq. 3
 
 
 @kernel
 def _mutate_and_decode(state: State, x: Matrix, key: int) -> None:
-    most = _largest(state.mutation) if state.generation > 0 else 0.0
+    most = _entropy_to_probability(state) if state.generation > 0 else 0.0
     for block in prange(row_blocks(x)):
         _mutate_and_decode_block(state, x, most, derive(key, block), block)
 
 
 @compiled
-def _largest(probability: Vector) -> float:
-    most = 0.0
+def _entropy_to_probability(state: State) -> float:
+    """Eq. 3. It returns the largest probability."""
+    full, probability = _FULL_ENTROPY * 2 * state.size, state.mutation
+    drop, most = state.most_mutation - state.least_mutation, 0.0
     for j in range(probability.size):
+        probability[j] = state.most_mutation - drop * min(probability[j] / full, 1.0)
         most = max(most, probability[j])
     return most
 
@@ -166,9 +157,15 @@ def _largest(probability: Vector) -> float:
 @compiled
 def _mutate_and_decode_block(state: State, x: Matrix, most: float, key: int, block: int) -> None:
     first, end = rows_of(block, x)
-    mutate(flat(state.pool[first:end]), state.mutation, most, state.mutation_scale, key)
+    pool = state.chains[state.top :]
+    bases = flat(pool[first:end])
+    if state.generation > 0:
+        mutate(bases, state.mutation, most, state.mutation_scale, key)
+    else:
+        for k in range(bases.size):
+            bases[k] = derive(key, k) & 3
     for i in range(first, end):
-        decode(state.code, state.pool, i, x[i])
+        decode(state.code, pool, i, x[i])
 
 
 @compiled
@@ -200,7 +197,7 @@ def _select(state: State, search: Search, key: int) -> None:
     """The best chain so far, then a roulette whose weights fall to exp(-pressure) by rank."""
     _keep_elite(state, search)
     reach = math.expm1(-state.pressure)
-    for i in prange(1, state.chosen.shape[0]):
+    for i in prange(1, state.size):
         _spin(state, search.count, reach * uniform(key, i), i)
 
 
@@ -209,14 +206,21 @@ def _keep_elite(state: State, search: Search) -> None:
     best = state.order[0]
     if search.rank[best] <= state.elite_rank:
         state.elite_rank = search.rank[best]
-        copy(state.elite, state.pool[best])
-    copy(state.chosen[0], state.elite)
+        copy(state.elite, state.chains[state.top + best])
+    copy(state.chains[_next_parents(state)], state.elite)
 
 
 @inlined
 def _spin(state: State, count: int, draw: float, i: int) -> None:
     place = int(count * log_normal_range(1.0 + draw, 0.0) / -state.pressure)
-    copy(state.chosen[i], state.pool[state.order[min(place, count - 1)]])
+    chosen = state.top + state.order[min(place, count - 1)]
+    copy(state.chains[_next_parents(state) + np.int64(i)], state.chains[chosen])
 
 
-RNAGA = Method(Options, plan, revision=2)
+@inlined
+def _next_parents(state: State) -> int:
+    """The first row of the third that is outside the pool."""
+    return 2 * (state.size - state.top)
+
+
+RNAGA = Method(Options, plan, revision=3)
