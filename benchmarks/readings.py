@@ -18,7 +18,7 @@ from qcore.bench.papers.rerun import SHIFT
 # Paper: its problems that are not reproduced, and the options that its text leaves open.
 READINGS = {
     "ircqea": (
-        ("schaffer", "rosenbrock"),
+        ("schaffer", "rosenbrock", "griewank"),
         {"shrink": ["stall"], "shrink_period": [1, 3, 50, 1000], "replace": ["worst"]},
     ),
     "arqea": (
