@@ -11,7 +11,7 @@ from numba.core import cgutils, types
 from numba.extending import intrinsic
 from numpy.typing import NDArray
 
-from qcore.compiling.arrays import borrowed_array
+from qcore.compiling.array_code import borrowed_array
 from qcore.compiling.flags import inlined, lowered_by
 
 BLOCK = 1024  # elements

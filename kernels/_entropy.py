@@ -6,7 +6,8 @@ import numpy as np
 from numba import types
 from numba.extending import intrinsic
 
-from qcore.compiling.arrays import ByteMatrix, Vector, borrowed_array, fill
+from qcore.compiling.array_code import borrowed_array
+from qcore.compiling.arrays import ByteMatrix, Vector, fill
 from qcore.compiling.flags import compiled, inlined, kernel, prange
 from qcore.compiling.numba_internals import cgutils
 from qcore.kernels._blocks import count_blocks, span

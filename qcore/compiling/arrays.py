@@ -1,12 +1,12 @@
 """Array types, and the array operations that compiled code needs without allocating."""
 
-import functools
 from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 from numba import types
 from numpy.typing import NDArray
 
+from qcore.compiling.array_code import borrowed_array, member
 from qcore.compiling.flags import inlined, lowered_by
 from qcore.compiling.numba_internals import cgutils
 
@@ -26,28 +26,6 @@ ByteMatrix = Annotated[NDArray[np.uint8], Layout(np.uint8, 2)]
 BoolVector = Annotated[NDArray[np.bool_], Layout(np.bool_, 1)]
 
 
-def borrowed_array(context: Any, builder: Any, kind: Any, data: Any, shape: list[Any]) -> Any:
-    """Emit a C-contiguous array over memory that something else owns."""
-    item = context.get_data_type(kind.dtype)
-    model = context.data_model_manager[kind]
-    stride = cgutils.intp_t(context.get_abi_sizeof(item))
-    # Built in registers: Numba's own helpers emit several times the code, and compile slower.
-    members: list[tuple[str, tuple[int, ...], Any]]
-    members = [("data", (), builder.bitcast(data, item.as_pointer())), ("itemsize", (), stride)]
-    members.append(("nitems", (), functools.reduce(builder.mul, shape)))
-    for axis in reversed(range(kind.ndim)):
-        members += [("shape", (axis,), shape[axis]), ("strides", (axis,), stride)]
-        stride = builder.mul(stride, shape[axis]) if axis else stride
-    array = model.get_value_type()(None)
-    for name, axis_if_any, value in members:
-        array = builder.insert_value(array, value, [model.get_field_position(name), *axis_if_any])
-    return array
-
-
-def _member(context: Any, builder: Any, kind: Any, array: Any, name: str) -> Any:
-    return builder.extract_value(array, context.data_model_manager[kind].get_field_position(name))
-
-
 def _contiguous(*kinds: Any) -> bool:
     return all(isinstance(kind, types.Array) and kind.layout == "C" for kind in kinds)
 
@@ -57,7 +35,7 @@ def _emit_flat(typing_context: Any, array: Any) -> Any:
         return None
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        data, size = (_member(context, builder, array, args[0], k) for k in ("data", "nitems"))
+        data, size = (member(context, builder, array, args[0], k) for k in ("data", "nitems"))
         return borrowed_array(context, builder, signature.return_type, data, [size])
 
     return array.copy(ndim=1)(array), emit
@@ -75,9 +53,9 @@ def _emit_copy(typing_context: Any, target: Any, source: Any) -> Any:
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         into, size, itemsize = (
-            _member(context, builder, target, args[0], k) for k in ("data", "nitems", "itemsize")
+            member(context, builder, target, args[0], k) for k in ("data", "nitems", "itemsize")
         )
-        origin = _member(context, builder, source, args[1], "data")
+        origin = member(context, builder, source, args[1], "data")
         cgutils.raw_memmove(builder, into, origin, size, itemsize)
 
     return types.none(target, source), emit

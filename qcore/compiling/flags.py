@@ -9,7 +9,8 @@
 | `allocating` | compiled, and may create arrays | the same                  |
 
 All but `allocating` are built without Numba's runtime, so they count no references, and cannot
-create or return an array. Nothing uses `fastmath`: it changes the last digits from build to build.
+create or return an array. They go through `lean_pipeline`, so they can hold no closure and no
+comprehension. Nothing uses `fastmath`: it changes the last digits from build to build.
 """
 
 import functools
@@ -24,9 +25,10 @@ from numba import types
 from numba.extending import intrinsic
 
 from qcore.compiling.cache import DiskCache
+from qcore.compiling.lean_pipeline import LeanCompiler, LinkOnlyCompiler
 from qcore.compiling.numba_internals import (
+    Compiler,
     CPUDispatcher,
-    LinkOnlyCompiler,
     cpu_target,
     global_compiler_lock,
     jit_enabled,
@@ -55,6 +57,15 @@ _USER = _FROM_PYTHON | {"no_cfunc_wrapper": False}
 _GLUE = _COMMON | {"no_cpython_wrapper": True}
 
 
+def _with_room(work: Callable[[Any], Any], argument: Any) -> Any:
+    return work(argument)
+
+
+# Python keeps its frames in small chunks, and maps and unmaps one whenever a call crosses an edge.
+# A frame just over a power of two in size gets a chunk with room for all of the compiler's calls.
+_with_room.__code__ = _with_room.__code__.replace(co_stacksize=2**15)
+
+
 class _Dispatcher(CPUDispatcher):  # type: ignore[misc]
     def compile(self, signature: Any) -> Any:
         with jit_enabled():
@@ -62,7 +73,7 @@ class _Dispatcher(CPUDispatcher):  # type: ignore[misc]
             collects = gc.isenabled()
             gc.disable()
             try:
-                return super().compile(signature)
+                return _with_room(super().compile, signature)
             finally:
                 if collects:
                     gc.enable()
@@ -104,7 +115,7 @@ class Front:
 
     @functools.cached_property
     def serial(self) -> Any:
-        return _build(self.py_func, _FROM_PYTHON, "_serial")
+        return _build(self.py_func, _FROM_PYTHON, "_serial", pipeline_class=LeanCompiler)
 
     @property
     def _numba_type_(self) -> Any:
@@ -195,8 +206,10 @@ def compile_user_function(function: F, *, check_bounds: bool = False) -> F:
     return cast(F, _Dispatcher(function, targetoptions=_USER | {"boundscheck": check_bounds}))
 
 
-def address_of(function: Callable[..., Any], *argument_types: Any, glue: bool = False) -> int:
-    """Compile a function that returns an integer or nothing, for `call_address` to call.
+def address_of(
+    function: Callable[..., Any], *argument_types: Any, glue: bool = False, returns: Any = None
+) -> int:
+    """Compile a function, to be called by address. By default it returns an integer or nothing.
 
     `glue` marks a function that was made at run time round a user's code.
     """
@@ -210,13 +223,13 @@ def address_of(function: Callable[..., Any], *argument_types: Any, glue: bool = 
                 getattr(function, "py_func", function),
                 _GLUE if glue else _FROM_COMPILED,
             )
-            dispatcher = holder._entry = _build(
-                plain, options, "" if plain is function else "_entry"
-            )
+            suffix, how = "" if plain is function else "_entry", Compiler if glue else LeanCompiler
+            dispatcher = holder._entry = _build(plain, options, suffix, pipeline_class=how)
         dispatcher.compile(argument_types)
         result = dispatcher.overloads[argument_types]
-        if types.unliteral(result.signature.return_type) not in (types.int64, types.none):
-            raise TypeError(f"{function} must return an int or nothing")
+        allowed = (types.int64, types.none) if returns is None else (returns,)
+        if types.unliteral(result.signature.return_type) not in allowed:
+            raise TypeError(f"{function} must return {' or '.join(map(str, allowed))}")
         address = int(result.library.get_pointer_to_function(result.fndesc.llvm_func_name))
         addresses[argument_types] = address
         return address

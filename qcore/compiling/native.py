@@ -14,7 +14,7 @@ from llvmlite import ir
 from numba import types
 from numba.extending import NativeValue, models, register_model, typeof_impl, unbox
 
-from qcore.compiling.arrays import borrowed_array
+from qcore.compiling.array_code import borrowed_array
 from qcore.compiling.flags import lowered_by
 from qcore.compiling.numba_internals import (
     AbstractTemplate,
@@ -26,7 +26,7 @@ from qcore.compiling.numba_internals import (
     lower_getattr_generic,
     lower_setattr_generic,
 )
-from qcore.compiling.record import WORD, Address, Blueprint, Field, Record, fields_of
+from qcore.compiling.record import WORD, Address, Blueprint, Field, Record, field_of, fields_of
 
 __all__ = ["Address", "Blueprint", "Record", "call_address", "record_reader", "record_type"]
 
@@ -78,6 +78,10 @@ def _field_type(field: Field) -> Any:
     if field.kind == "records":
         return _RecordsType(field.holds)
     return {int: types.int64, float: types.float64, bool: types.boolean}[field.holds]
+
+
+def type_of_hint(hint: Any) -> Any:
+    return types.none if hint is type(None) else _field_type(field_of(hint, 0))
 
 
 @infer_getattr
@@ -179,9 +183,11 @@ def record_reader(cls: type[R]) -> Callable[[int], R]:
 
 def emit_call(context: Any, builder: Any, signature: Any, args: Any) -> Any:
     convention, kinds = context.call_conv, signature.args[1:]
-    callee_type = convention.get_function_type(types.int64, kinds)
+    callee_type = convention.get_function_type(signature.return_type, kinds)
     callee = builder.inttoptr(args[0], callee_type.as_pointer())
-    status, result = convention.call_function(builder, callee, types.int64, kinds, args[1:])
+    status, result = convention.call_function(
+        builder, callee, signature.return_type, kinds, args[1:]
+    )
     with cgutils.if_unlikely(builder, status.is_error):
         convention.return_status_propagate(builder, status)
     return result

@@ -11,9 +11,13 @@ from llvmlite import binding
 
 __all__ = [
     "AbstractTemplate",
+    "Assign",
     "AttributeTemplate",
     "CPUDispatcher",
+    "Compiler",
+    "Lower",
     "cgutils",
+    "compiler_machinery",
     "config",
     "cpu_target",
     "global_compiler_lock",
@@ -22,13 +26,31 @@ __all__ = [
     "lower_builtin",
     "lower_getattr_generic",
     "lower_setattr_generic",
+    "reconstruct_ssa",
+    "typed_passes",
+    "untyped_passes",
 ]
 
 try:
-    from numba.core import callconv, cgutils, codegen, compiler, config, serialize
+    from numba.core import (
+        callconv,
+        cgutils,
+        codegen,
+        compiler,
+        compiler_machinery,
+        config,
+        serialize,
+        typed_passes,
+        untyped_passes,
+    )
+    from numba.core.compiler import Compiler
     from numba.core.compiler_lock import global_compiler_lock
     from numba.core.imputils import lower_builtin, lower_getattr_generic, lower_setattr_generic
+    from numba.core.ir import Assign
+    from numba.core.ir_utils import build_definitions
+    from numba.core.lowering import Lower
     from numba.core.registry import CPUDispatcher, cpu_target
+    from numba.core.ssa import reconstruct_ssa
     from numba.core.typing.templates import (
         AbstractTemplate,
         AttributeTemplate,
@@ -55,16 +77,20 @@ except (ImportError, AttributeError) as error:
     ) from error
 
 
+IS_TESTED_NUMBA = numba.version_info.short < (0, 69)
 JIT_IS_DISABLED = bool(vars(config)["DISABLE_JIT"])  # by the user, with NUMBA_DISABLE_JIT
 
 
-class _LinkOnlyLibrary(codegen.JITCodeLibrary):  # type: ignore[misc]
+class LinkOnlyLibrary(codegen.JITCodeLibrary):  # type: ignore[misc]
     """Code that only other code calls. Each caller links a copy, which it optimises and emits.
 
     Numba would do both for this copy too, and so once more for every level of calls.
     """
 
     _final_module: Any
+
+    def _optimize_functions(self, module: Any) -> None:
+        module.data_layout = self._codegen._data_layout
 
     def _optimize_final_module(self) -> None:
         self._finalize_dynamic_globals()
@@ -78,11 +104,21 @@ class _LinkOnlyLibrary(codegen.JITCodeLibrary):  # type: ignore[misc]
         self._final_module = binding.parse_assembly("\n".join([empty, *places]))
 
 
-class LinkOnlyCompiler(compiler.Compiler):  # type: ignore[misc]
-    def compile_extra(self, function: Any) -> Any:
-        self.state.library = _LinkOnlyLibrary(self.state.targetctx.codegen(), function.__qualname__)
-        self.state.library.enable_object_caching()
-        return super().compile_extra(function)
+def with_definitions(function: Any) -> Any:
+    function._definitions = build_definitions(function.blocks)
+    return function
+
+
+def definitions_of(function: Any, variable: str) -> list[Any]:
+    return list(function._definitions[variable])
+
+
+def without_phis(function: Any) -> Any:
+    return typed_passes.PreLowerStripPhis()._strip_phi_nodes(function)
+
+
+def keep_in_register(lowering: Any, variable: str) -> None:
+    lowering._singly_assigned_vars.add(variable)
 
 
 def use_cache(dispatcher: Any, cache: Any) -> None:

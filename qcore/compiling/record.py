@@ -50,23 +50,25 @@ def fields_of(cls: type) -> dict[str, Field]:
     return fields
 
 
+def field_of(hint: Any, slot: int) -> Field:
+    note = getattr(hint, "__metadata__", (None,))[0]
+    if isinstance(note, Layout):
+        return Field("array", note, slot)
+    if note == "address":
+        return Field("address", int, slot)
+    if hint in (int, float, bool):
+        return Field("scalar", hint, slot)
+    if typing.get_origin(hint) is tuple:
+        return Field("records", typing.get_args(hint)[0], slot)
+    return Field("record", hint, slot)
+
+
 def _read_fields(cls: type) -> dict[str, Field]:
     """A subclass's fields follow those of its base, so it can stand in for the base."""
     fields, slot = {}, 0
     for name, hint in typing.get_type_hints(cls, include_extras=True).items():
-        note = getattr(hint, "__metadata__", (None,))[0]
-        if isinstance(note, Layout):
-            field, words = Field("array", note, slot), 1 + note.ndim
-        elif note == "address":
-            field, words = Field("address", int, slot), 1
-        elif hint in (int, float, bool):
-            field, words = Field("scalar", hint, slot), 1
-        elif typing.get_origin(hint) is tuple:
-            field, words = Field("records", typing.get_args(hint)[0], slot), 2
-        else:
-            field, words = Field("record", hint, slot), 1
-        fields[name] = field
-        slot += words
+        fields[name] = field = field_of(hint, slot)
+        slot += 1 + (field.holds.ndim if field.kind == "array" else field.kind == "records")
     return fields
 
 

@@ -5,6 +5,7 @@ import pytest
 import qcore
 from qcore.cli import main
 from qcore.compiling import deferred
+from qcore.engine.lanes import scoring
 from qcore.methods.auto import lines
 from tests import children
 from tests.methods.auto.test_default_stop import rastrigin
@@ -23,7 +24,7 @@ print(hasattr(survey.ask, "_entry"), hasattr(cma_run.ask, "_entry"))
 
 
 def test_ctrl_c_while_compiling_keeps_the_run_resumable(monkeypatch, tmp_path):
-    def interrupt(*arguments):
+    def interrupt(*arguments, **keywords):
         raise KeyboardInterrupt
 
     problem = rastrigin, [(-5, 5)] * 10
@@ -49,3 +50,18 @@ print(len(compiles.buffer))
 """
     assert children.run(script)[0].split() == ["0"]
     assert main(["warm", "cmaez"]) == 2 and "cmaes" in capsys.readouterr().err
+
+
+def test_ctrl_c_while_a_helper_compiles_leaves_a_true_result(monkeypatch):
+    def interrupt(*arguments, **keywords):
+        raise KeyboardInterrupt
+
+    def hill(x):
+        return 5.0 - x @ x
+
+    deferred._on_demand[scoring._adopt_derivatives]._cell[0] = None
+    monkeypatch.setattr(deferred, "address_of", interrupt)
+    with pytest.raises(KeyboardInterrupt) as caught:
+        qcore.maximize(hill, [(-1, 2)] * 3, x0=[1, 1, 1], jit=True, seed=1)
+    so_far = caught.value.result
+    assert so_far.fun == pytest.approx(hill(so_far.x))

@@ -14,9 +14,10 @@ import numpy as np
 from qcore.compiling.arrays import IntVector
 from qcore.compiling.catching import attempt_address, raise_if_caught
 from qcore.compiling.clock import now
+from qcore.compiling.deferred import compile_helper
 from qcore.compiling.flags import compiled, kernel, prange
 from qcore.compiling.native import Record, record_reader, record_type
-from qcore.engine.lanes.scoring import place_points
+from qcore.engine.lanes.scoring import place_point, place_points
 from qcore.engine.lanes.state import Lane, Worker, lane_at, rows_at, worker_at
 
 LONGEST_SLICE = 0.02
@@ -82,6 +83,7 @@ class Team:
 
 @functools.cache
 def _team_evaluator() -> int:
+    compile_helper(place_point)
     dispatcher = cast(Any, _evaluate_round).parallel
     kinds = record_type(Lane), record_type(Worker)
     dispatcher.compile(kinds)

@@ -177,8 +177,8 @@ def _tell(lane: Lane, rows: Rows, worker: Worker) -> int:
 
 
 @compiled
-def _report_so_far(lane: Lane, rows: Rows) -> None:
-    if lane.phase == EVALUATE:
+def _report_so_far(lane: Lane, rows: Rows, worker: Worker) -> None:
+    if lane.phase == EVALUATE and not worker.hook_is_pending:  # or some points would count twice
         count_points(lane, rows)
     if lane.phase != IDLE:
         report_row(lane, rows, _RUNNING)
@@ -193,7 +193,7 @@ def work(worker_address: int, seconds: float) -> int:
     worker = worker_at(worker_address)
     lane, rows = lane_at(worker.lane), rows_at(worker.rows)
     if seconds == REPORT_ONLY:
-        _report_so_far(lane, rows)
+        _report_so_far(lane, rows, worker)
         return PAUSED
     worker.began = worker.looked = now() if rows.evaluator else 0.0
     worker.unclocked = 0

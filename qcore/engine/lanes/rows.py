@@ -6,7 +6,7 @@ from typing import Any
 from numba import types
 
 from qcore.compiling.arrays import copy
-from qcore.compiling.deferred import call_deferred
+from qcore.compiling.deferred import call_deferred, on_demand
 from qcore.compiling.flags import compiled, inlined, lowered_by
 from qcore.compiling.numba_internals import cgutils
 from qcore.compiling.record import WORD, fields_of
@@ -58,7 +58,7 @@ def _own_or_shared(row: int, available: int) -> int:
     return row if available > 1 else 0
 
 
-@compiled
+@on_demand
 def _encode_box(lane: Lane, rows: Rows) -> None:
     search = lane.search
     for k in range(lane.free.size):

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from qcore.compiling.arrays import Vector, copy
+from qcore.compiling.deferred import on_demand
 from qcore.compiling.flags import compiled, inlined
 from qcore.engine.lanes.clipping import clip_into
 from qcore.engine.lanes.coding import count_levels, decoded, encoded, level
@@ -31,7 +32,7 @@ def confine(point: Vector, lane: Lane, rows: Rows) -> None:
             point[j] = level(rows, j, encoded(rows, j, point[j]))
 
 
-@compiled
+@on_demand
 def place_point(point: Vector, proposed: Vector, lane: Lane, rows: Rows) -> None:
     copy(point, lane.low)
     for k in range(proposed.size):
@@ -57,7 +58,7 @@ def place_points(lane: Lane, rows: Rows, first: int, last: int) -> None:
             place_point(points[i], x[i], lane, rows)
 
 
-@compiled
+@on_demand
 def _measure_violation(lane: Lane, rows: Rows, i: int) -> float:
     search, point = lane.search, lane.points[i]
     outputs = search.outputs[i]
@@ -77,7 +78,7 @@ def _measure_violation(lane: Lane, rows: Rows, i: int) -> float:
     return worst
 
 
-@compiled
+@on_demand
 def _adopt_repair(lane: Lane, rows: Rows, i: int) -> None:
     search = lane.search
     for k in range(lane.free.size):
@@ -89,7 +90,7 @@ def _adopt_repair(lane: Lane, rows: Rows, i: int) -> None:
             search.x[i, k] = encoded(rows, lane.free[k], repaired)
 
 
-@compiled
+@on_demand
 def _chain_derivatives(lane: Lane, rows: Rows, i: int) -> None:
     """Turn the user's derivatives into those by the logarithms, in place."""
     slot, point = lane.search.slot[i] - 1, lane.points[i]
@@ -105,7 +106,7 @@ def _chain_derivatives(lane: Lane, rows: Rows, i: int) -> None:
                 lane.curvature[slot, k, j] *= point[j]
 
 
-@compiled
+@on_demand
 def _adopt_derivatives(lane: Lane, sign: float, slot: int) -> None:
     search, free = lane.search, lane.free
     given, gradient = lane.gradient[slot], search.gradient[slot]
@@ -123,7 +124,7 @@ def _adopt_derivatives(lane: Lane, sign: float, slot: int) -> None:
             search.curvature[slot, j, k] = sign * lane.curvature[slot, free[j], free[k]]
 
 
-@inlined
+@on_demand
 def _orient_objectives(lane: Lane, rows: Rows, i: int) -> float:
     """Make each one to be minimised. Return the first, or NaN if any is not finite."""
     values, is_finite = lane.search.outputs[i][lane.search.lower.size :], True

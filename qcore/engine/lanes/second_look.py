@@ -6,6 +6,7 @@ The look is a step of its own, or takes the place of the last point that the bud
 import math
 
 from qcore.compiling.arrays import copy
+from qcore.compiling.deferred import on_demand
 from qcore.compiling.flags import compiled, inlined
 from qcore.engine.lanes.state import Lane
 
@@ -29,7 +30,7 @@ def begin_look(lane: Lane) -> None:
     lane.first_look, lane.may_look_again, lane.is_looking = search.best_value, False, True
 
 
-@compiled
+@on_demand
 def end_look(lane: Lane) -> None:
     last = lane.search.count - 1
     for j in range(lane.looked_at.size):

@@ -59,19 +59,25 @@ class LaneDriver:
 
     def report(self) -> None:
         """Bring the busy row's result up to date."""
-        self._work(self.worker.address, loop.REPORT_ONLY)
+        try:
+            self._work(self.worker.address, loop.REPORT_ONLY)
+        except NotCompiledError as error:
+            error.raise_cause()
 
     def run_slice(self, seconds: float) -> int:
         """Return FINISHED, PAUSED or GENERATION_ENDED."""
+        try:
+            return self._serve(seconds)
+        except NotCompiledError as error:
+            self.worker.hook_is_pending = True
+            error.raise_cause()
+
+    def _serve(self, seconds: float) -> int:
         work, address, supply = self._work, self.worker.address, self.supply
         deadline = monotonic() + seconds
         self.worker.quickest_evaluation = math.inf
         while True:
-            try:
-                request = work(address, seconds)
-            except NotCompiledError as error:
-                self.worker.hook_is_pending = True
-                error.raise_cause()
+            request = work(address, seconds)
             if request > 0 and supply is not None:
                 supply(request, deadline)
                 if monotonic() >= deadline:

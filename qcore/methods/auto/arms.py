@@ -5,7 +5,8 @@ import math
 from typing import Any
 
 from qcore.compiling.arrays import Vector, copy
-from qcore.compiling.flags import compiled, inlined
+from qcore.compiling.deferred import on_demand
+from qcore.compiling.flags import compiled
 from qcore.compiling.native import Record
 from qcore.kernels._mutation import moved_gene
 from qcore.kernels._random import below, derive, uniform
@@ -219,7 +220,7 @@ def set_up_run(arm: Arm, part: Part, minima: Minima, search: Search) -> bool:
     return is_fresh
 
 
-@inlined
+@on_demand
 def _nudge_integers(x: Vector, search: Search, key: int) -> None:
     """Move one to three integers by one, which a descent cannot do."""
     for move in range(1 + below(key, 0, 3)):

@@ -7,7 +7,8 @@ average is often in the best basin. Where variables act nearly apart, each has s
 import math
 
 from qcore.compiling.arrays import IntVector, Matrix, Vector, copy
-from qcore.compiling.flags import compiled, inlined
+from qcore.compiling.deferred import on_demand
+from qcore.compiling.flags import compiled
 from qcore.compiling.native import Blueprint, Record
 from qcore.kernels._random import below, uniform
 from qcore.methods.protocol import Search
@@ -56,7 +57,7 @@ def remember(minima: Minima, search: Search, x: Vector, rank: int) -> int:
     return row if is_new else -1
 
 
-@inlined
+@on_demand
 def average(minima: Minima, key: int, out: Vector) -> None:
     """A random mean of the best few, weighted towards the best."""
     count, total = min(minima.count, 3 + below(key, -1, max(minima.count - 2, 1))), 0.0
@@ -67,7 +68,7 @@ def average(minima: Minima, key: int, out: Vector) -> None:
             out[j] += weight / total * (minima.x[k, j] - out[j])
 
 
-@inlined
+@on_demand
 def cross(minima: Minima, key: int, out: Vector) -> None:
     """Copy a stretch of up to half the variables from one of the minima."""
     donor = minima.x[min(minima.count - 1, 1 + below(key, 0, minima.count - 1))]

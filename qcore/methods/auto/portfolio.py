@@ -9,6 +9,7 @@ import dataclasses
 import math
 
 from qcore.compiling.arrays import copy
+from qcore.compiling.deferred import on_demand
 from qcore.compiling.flags import compiled, inlined
 from qcore.methods import evidence
 from qcore.methods.auto import descent, lines, mutation, survey
@@ -153,7 +154,7 @@ def _has_overspent(state: State, search: Search) -> bool:
     )
 
 
-@inlined
+@on_demand
 def _seed_population(state: State, search: Search, count: int) -> None:
     """In every other run without the best, which would draw the rest to itself."""
     arm = state.arms[state.arm]
@@ -183,7 +184,7 @@ def _owed_arm(state: State, search: Search) -> int:
     return -1 if state.has_relief else SURVEY
 
 
-@inlined
+@on_demand
 def _wants_long_run(state: State, search: Search) -> bool:
     """On rugged ground, where CMA-ES has lost to L-SHADE, or has constraints against it."""
     arms, count = state.arms, len(state.arms)

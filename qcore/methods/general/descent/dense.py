@@ -9,6 +9,7 @@ import math
 import numpy as np
 
 from qcore.compiling.arrays import Vector, copy, fill
+from qcore.compiling.deferred import on_demand
 from qcore.compiling.flags import compiled, inlined
 from qcore.methods.general.box_quadratic import BoxQuadratic, box_quadratic_fields, find_step, moved
 from qcore.methods.general.descent.algebra import EPSILON, dot, largest
@@ -141,7 +142,7 @@ def _learn(state: Dense, search: Search, gain: float) -> None:
         state.damping *= 0.1
 
 
-@inlined
+@on_demand
 def _take_curvature(state: Dense, search: Search) -> bool:
     """False where the squares have negative weights, as when they are maximised."""
     curvature, unit = search.curvature[state.slot], state.unit

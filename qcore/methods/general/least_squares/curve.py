@@ -9,6 +9,7 @@ overwrites to say what it wants next.
 import math
 
 from qcore.compiling.arrays import Vector, copy
+from qcore.compiling.deferred import on_demand
 from qcore.compiling.flags import compiled, inlined
 from qcore.compiling.native import Record
 from qcore.kernels._vectors import dot
@@ -125,7 +126,7 @@ def _weigh_counts(
         weight[i] = spread * spread * (curvature * inverse if is_valid else STIFFNESS)
 
 
-@inlined
+@on_demand
 def standardise_counts(curve: Curve, residuals: Vector, out: Vector) -> float:
     """Residuals of counts with no bias and about one size. Return their sum of squares."""
     counts, weights = curve.data, curve.data[curve.length :]
@@ -136,7 +137,7 @@ def standardise_counts(curve: Curve, residuals: Vector, out: Vector) -> float:
     return squares
 
 
-@compiled
+@on_demand
 def loss_weights(
     curve: Curve, residuals: Vector, least_share: float, pull: Vector, weight: Vector
 ) -> None:

@@ -7,6 +7,7 @@ the model is out of work. The more it shows, the more often it must be found aga
 import math
 
 from qcore.compiling.arrays import BoolVector, Matrix, Vector, copy
+from qcore.compiling.deferred import on_demand
 from qcore.compiling.flags import compiled, inlined
 from qcore.compiling.native import Record
 from qcore.kernels._vectors import LANES, dot
@@ -174,7 +175,7 @@ def is_convincing(evidence: Evidence, nonlinear: int, effort: float) -> bool:
     return bool(is_confirmed or evidence.rounds >= effort * most)
 
 
-@inlined
+@on_demand
 def is_trusted(evidence: Evidence, caution: float) -> bool:
     """Whether to take the minimum that `learn`'s starts led to. With no caution, any will do."""
     most_doubt = LOST if caution == 0.0 else UNPROVEN if caution < 0.5 else CLEAN

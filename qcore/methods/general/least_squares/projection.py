@@ -7,6 +7,7 @@ for each.
 import math
 
 from qcore.compiling.arrays import IntVector, Matrix, Vector, copy
+from qcore.compiling.deferred import on_demand
 from qcore.compiling.flags import compiled, inlined
 from qcore.compiling.native import Blueprint, Record
 from qcore.kernels._vectors import add_multiple
@@ -73,7 +74,7 @@ def ask_projection(projection: Projection, search: Search, row: int) -> int:
     return row + 1 + projection.probes
 
 
-@compiled
+@on_demand
 def read_probes(projection: Projection, search: Search, row: int) -> None:
     """Fill in the table."""
     table, outputs = projection.table, search.outputs[row]

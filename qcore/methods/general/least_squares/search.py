@@ -7,7 +7,7 @@ of them again and keep the rest of the best minimum: that moves a misplaced peak
 import math
 
 from qcore.compiling.arrays import Vector, copy, fill
-from qcore.compiling.deferred import call_deferred
+from qcore.compiling.deferred import call_deferred, on_demand
 from qcore.compiling.flags import compiled, inlined
 from qcore.compiling.native import Address
 from qcore.kernels._random import below, uniform
@@ -275,7 +275,7 @@ def _plan_samples(state: State, search: Search) -> None:
     state.stage = _SAMPLING
 
 
-@inlined
+@on_demand
 def _choose_repair(sampler: Sampler, evidence: Evidence, key: int) -> None:
     """Up to three neighbouring parameters; at first the one that does least, and its neighbour."""
     nonlinear, size, sensitivity = sampler.nonlinear, sampler.nonlinear.size, evidence.sensitivity

@@ -12,7 +12,8 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
-from qcore.compiling.arrays import Matrix, borrowed_array
+from qcore.compiling.array_code import borrowed_array
+from qcore.compiling.arrays import Matrix
 from qcore.compiling.flags import compiled
 from qcore.compiling.numba_internals import cgutils
 from qcore.kernels._elementary import log_normal_range
