@@ -25,8 +25,8 @@ from qcore.engine.problem.checks import read_value
 from qcore.engine.problem.definition import Problem, spare_copies
 from qcore.engine.problem.objectives import objective_values
 from qcore.engine.problem.tables import Ragged
+from qcore.kernels._blocks import part
 from qcore.kernels._random import derive
-from qcore.methods.protocol import Search
 from qcore.methods.ranking import rank_of
 
 _NUMBER = (types.Integer, types.Float, types.Boolean)
@@ -99,10 +99,22 @@ def _seed_streams(key: int) -> None:
 
 
 @inlined
-def _rank_plain_point(search: Search, sign: float, i: int) -> None:
+def _hand_over(lane: Lane, worker: Worker, i: int) -> None:
+    """Put point i where the objective may read it, or overwrite it."""
+    if rows_at(worker.rows).is_plain:
+        genes = worker.x.size
+        clip_into(worker.x, part(lane.search.x, i * genes, genes), lane.low, lane.high)
+    else:
+        copy(worker.x, lane.points[i])
+
+
+@inlined
+def _rank_if_plain(lane: Lane, worker: Worker, i: int) -> None:
     """Here it costs almost nothing, and is shared among threads."""
-    search.value[i] = value = sign * search.value[i]
-    search.violation[i], search.rank[i] = 0.0, rank_of(value, 0.0, 0.0)
+    search, rows = lane.search, rows_at(worker.rows)
+    if rows.is_plain:
+        search.value[i] = value = rows.sign * search.value[i]
+        search.violation[i], search.rank[i] = 0.0, rank_of(value, 0.0, 0.0)
 
 
 class _Design(NamedTuple):
@@ -145,18 +157,16 @@ def _write_source(design: _Design, returns_number: bool) -> str:
     if design.is_random:
         body += ["seed(derive(~search.key, search.evaluations - lane.counted + i))"]
     if design.repair is not None:
-        body += [call("repair", "point", *shared), "confine(point, lane, rows)"]
+        body += [call("repair", "point", *shared), "confine(point, lane, rows_at(worker.rows))"]
     residuals = ["search.outputs[i][search.lower.size :]"] if design.has_residuals else []
     value = call("fun", "x", *residuals, *shared)
-    body += ["if is_plain:", "    clip_into(x, search.x[i], lane.low, lane.high)"]
-    body += ["else:", "    copy(x, point)"]
-    body += [f"value{', slopes' * (design.jac is True)} = {value}"]
+    body += ["hand_over(lane, worker, i)", f"value{', slopes' * (design.jac is True)} = {value}"]
     if count := design.objectives:  # constant indices, since a tuple's values may differ in type
         body += [f"if len(value) != {count}:", "    raise ValueError(CHANGING_COUNT)"]
         body += [f"search.outputs[i, {k - count}] = value[{k}]" for k in range(count)]
     else:
         body += [f"search.value[i] = {'value' if returns_number else 'one(value)'}"]
-        body += ["if is_plain:", "    rank_plain_point(search, sign, i)"]
+        body += ["rank_if_plain(lane, worker, i)"]
     if design.jac is not None:
         body += put_jacobian(0, 1, "slopes" if design.jac is True else call("jac", "x", *shared))
     first = design.linear
@@ -169,8 +179,7 @@ def _write_source(design: _Design, returns_number: bool) -> str:
         first, used = first + size, used + (own_args or 0)
     lines = [
         *setup,
-        "search, x, rows = lane.search, worker.x, rows_at(worker.rows)",
-        "is_plain, sign = rows.is_plain, rows.sign",
+        "search, x = lane.search, worker.x",
         "for i in range(worker.first, worker.last):",
         *(f"    {line}" for line in ["point = lane.points[i]", *body]),
     ]
@@ -213,8 +222,8 @@ def _compile(design: _Design) -> tuple[int, Any]:
         "CHANGING_COUNT": _CHANGING_COUNT,
         "copy": copy,
         "confine": confine,
-        "clip_into": clip_into,
-        "rank_plain_point": _rank_plain_point,
+        "hand_over": _hand_over,
+        "rank_if_plain": _rank_if_plain,
         "rows_at": rows_at,
     }
     for k, (function, _, _, jac) in enumerate(design.constraints):

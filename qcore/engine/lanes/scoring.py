@@ -134,21 +134,6 @@ def _orient_objectives(lane: Lane, rows: Rows, i: int) -> float:
     return values[0] if is_finite else math.nan
 
 
-@inlined
-def _rank_point(lane: Lane, rows: Rows, i: int) -> None:
-    search = lane.search
-    if rows.has_repair:
-        _adopt_repair(lane, rows, i)
-    if search.slot[i]:
-        if rows.is_coded:
-            _chain_derivatives(lane, rows, i)
-        _adopt_derivatives(lane, rows.sign, search.slot[i] - 1)
-    value = _orient_objectives(lane, rows, i) if rows.points else rows.sign * search.value[i]
-    violation = _measure_violation(lane, rows, i) if search.lower.size else 0.0
-    search.value[i], search.violation[i] = value, violation
-    search.rank[i] = rank_of(value, violation, search.tolerance)
-
-
 @compiled
 def _keep_if_best(lane: Lane, rows: Rows, i: int, is_first: bool) -> None:
     search = lane.search
@@ -171,7 +156,18 @@ def count_points(lane: Lane, rows: Rows) -> None:
         mark = rows.marks[lane.marks_passed] if lane.marks_passed < rows.marks.size else 0
         end = min(lane.supplied, mark - earlier) if mark > search.evaluations else lane.supplied
         for i in range(lane.counted, lane.counted if is_ranked else end):
-            _rank_point(lane, rows, i)
+            if rows.has_repair:
+                _adopt_repair(lane, rows, i)
+            if search.slot[i]:
+                if rows.is_coded:
+                    _chain_derivatives(lane, rows, i)
+                _adopt_derivatives(lane, rows.sign, search.slot[i] - 1)
+            value = (
+                _orient_objectives(lane, rows, i) if rows.points else rows.sign * search.value[i]
+            )
+            violation = _measure_violation(lane, rows, i) if search.lower.size else 0.0
+            search.value[i], search.violation[i] = value, violation
+            search.rank[i] = rank_of(value, violation, search.tolerance)
         ranks = part(search.rank, lane.counted, 0 if search.recommends else end - lane.counted)
         for k in range(ranks.size):
             if ranks[k] <= search.best_rank:
