@@ -49,7 +49,7 @@ def test_qcore(race, name):
 
 
 @pytest.mark.parametrize("entrant", ["SciPy `curve_fit`", "Optimistix under `vmap`"])
-def test_peer_from_picked_starts(race, entrant):
+def test_peer_from_picked_starts(race, one_core, entrant):
     """As a careful user would call it: Levenberg-Marquardt from peaks read off the data."""
     family = FAMILIES["two peaks"]
     (y, goals), model, x = family.draw(2000), family.model, family.x
