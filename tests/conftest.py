@@ -4,6 +4,7 @@ from pathlib import Path
 import pytest
 
 ROOT = Path(__file__).parents[1]
+os.environ["QCORE_QUIET"] = "1"  # or the notice of compiling goes to whichever test comes first
 
 
 @pytest.fixture(scope="session")

@@ -6,13 +6,10 @@ on the shape alone, so the result does not depend on the threads.
 """
 
 import math
-from typing import Any
-
-from numpy.typing import NDArray
 
 from qcore.compiling.arrays import IntVector, Matrix, Vector, copy
 from qcore.compiling.flags import compiled, inlined, kernel, portable, prange
-from qcore.kernels._blocks import BLOCK, row_blocks, rows_of
+from qcore.kernels._blocks import BLOCK
 from qcore.methods.protocol import MethodState, Search
 
 
@@ -83,13 +80,6 @@ def repeat_row(rows: Matrix, row: Vector) -> None:
 def place_starts(x: Matrix, starts: Matrix) -> None:
     """Put the user's starts in the first rows."""
     copy(x[: starts.shape[0]], starts)
-
-
-@kernel
-def copy_rows(target: NDArray[Any], source: NDArray[Any]) -> None:
-    for block in prange(row_blocks(target)):
-        first, end = rows_of(block, target)
-        copy(target[first:end], source[first:end])
 
 
 @kernel
