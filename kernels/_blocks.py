@@ -7,12 +7,13 @@ short rows leave no scalar tail.
 from typing import Any
 
 import numpy as np
-from numba.core import cgutils, types
+from numba import types
 from numba.extending import intrinsic
 from numpy.typing import NDArray
 
 from qcore.compiling.array_code import borrowed_array
 from qcore.compiling.flags import inlined, lowered_by
+from qcore.compiling.numba_internals import cgutils
 
 BLOCK = 1024  # elements
 

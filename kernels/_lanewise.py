@@ -8,9 +8,10 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from llvmlite import ir
-from numba.core import cgutils, types
+from numba import types
 from numba.extending import intrinsic
 
+from qcore.compiling.numba_internals import cgutils
 from qcore.kernels._lanes import FLOAT, Lanes, widened
 
 Formula = Callable[..., Sequence[Lanes]]

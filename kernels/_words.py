@@ -3,8 +3,10 @@
 from typing import Any
 
 from llvmlite import ir
-from numba.core import cgutils, types
+from numba import types
 from numba.extending import intrinsic
+
+from qcore.compiling.numba_internals import cgutils
 
 WORD_BITS = 32
 """What each function returns: 32 bits, or 16 bases. The caller sees that as many bytes exist."""

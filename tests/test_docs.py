@@ -70,3 +70,9 @@ def test_links(page):
         if anchor:
             headings = re.findall(r"^#+ (.+)", target.read_text(encoding="utf-8"), re.M)
             assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_every_table_has_the_rule_that_makes_it_one(page):
+    second_lines = re.findall(r"\n\n\|.*\n(.*)", page.read_text(encoding="utf-8"))
+    assert [line for line in second_lines if not re.fullmatch(r"[|: -]+", line)] == []
