@@ -56,7 +56,8 @@ def fused_search(random, low, high, population, generations):
     for generation in range(generations):
         kernels.observe(alpha, beta, 1.0, low, high, generation, x)
         for i in range(population):
-            if (value := rosenbrock(x[i])) < best_value:
+            value = rosenbrock(x[i])
+            if value < best_value:
                 best_value, best_alpha, best_beta = value, alpha[i].copy(), beta[i].copy()
         for i in range(population):
             for j in range(len(low)):
@@ -97,7 +98,8 @@ def test_own_method(race, population, loop):
 )
 def test_second_thread(race, method, threads):
     solve = functools.partial(qcore.minimize, rosenbrock, [(-2, 2)] * 100, method=method, seed=1)
-    budget = 100_000 if method == "qea" else 400_000
+    # A quarter of a second or more. One generation of the first two is 1,600,000 evaluations.
+    budget = {"ircqea": 2_000_000, "rcqea": 2_000_000, "qea": 50_000}.get(method, 400_000)
     keywords = {"options": {"population": 2000}, "max_evals": budget}
     results = []
 
@@ -106,6 +108,6 @@ def test_second_thread(race, method, threads):
         return results[-1].nfev
 
     group = f"Threads: one `{method}` population of 2,000 by 100"
-    race(group, f"{threads} thread(s)", run, unit="evaluations", rounds=5, yardstick=threads == 1)
+    race(group, f"{threads} thread(s)", run, unit="evaluations", rounds=15, yardstick=threads == 1)
     if threads > 1:
         assert np.array_equal(results[-1].x, solve(workers=1, **keywords).x)
