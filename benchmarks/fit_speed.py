@@ -74,7 +74,9 @@ def peers():
             return {
                 "qcore, no guess": lambda: fit(model, x, y, bounds).rss,
                 "qcore, picked starts": lambda: (
-                    fit(model, x, y, bounds, p0=pick(x, y), effort=0).rss
+                    fit(
+                        model, x, y, bounds, p0=np.clip(pick(x, y), *np.transpose(bounds)), effort=0
+                    ).rss
                 ),
                 "`curve_fit`, picked starts": lambda: fit_peers.by_curve_fit(
                     model, x, few, pick(x, few)

@@ -65,7 +65,10 @@ try:
         callconv
     )
     operator.attrgetter(
-        "_optimize_final_module", "_finalize_dynamic_globals", "_get_module_for_linking"
+        "_optimize_functions",
+        "_optimize_final_module",
+        "_finalize_dynamic_globals",
+        "_get_module_for_linking",
     )(codegen.JITCodeLibrary)
     operator.attrgetter("_StructProxy._getvalue")(cgutils)
     operator.attrgetter("options._nrt")(cpu_target)
