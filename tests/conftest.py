@@ -19,5 +19,7 @@ def data_folder():
 def pytest_collection_modifyitems(items):
     """Tests of one file share compiled objectives, so they run in one process."""
     for item in items:
-        if item.get_closest_marker("xdist_group") is None:
+        # These are few and long, so as a group they would come last, and leave a core idle.
+        runs_in_children = item.path.stem == "test_hosting"
+        if not runs_in_children and item.get_closest_marker("xdist_group") is None:
             item.add_marker(pytest.mark.xdist_group(item.path.stem))
