@@ -134,8 +134,11 @@ def install(tmp_path):
 def test_cache_is_filled_at_once_by_two_then_reused_until_a_source_changes(install, tmp_path):
     racers = [children.start(COUNTING, **install) for _ in range(2)]
     outputs = [children.finish(racer) for racer in racers]
-    answer, home, *compiled = max(printed for printed, _ in outputs).split()
-    assert home.startswith(str(tmp_path))
+    first, second = (printed.split() for printed, _ in outputs)
+    answer, home = first[:2]
+    assert second[:2] == [answer, home] and home.startswith(str(tmp_path))
+    # Either may load a build that the other has just written, so only together do they make all.
+    compiled = sorted({*first[2:], *second[2:]})
     assert any("compiling" in said for _, said in outputs)
     assert (answer, compiled) == ("0.25", [MINIMA, RANKING])
     assert children.run(COUNTING, **install) == (f"{answer} {home}\n", "")
