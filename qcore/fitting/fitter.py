@@ -170,9 +170,8 @@ class Fitter:
         )
         return answer
 
-    @staticmethod
-    def _for(problem: FitProblem, way: choice.Way, linear: list[int]) -> choice.Way:
-        own = way.problem
+    def _for(self, problem: FitProblem, way: choice.Way, linear: list[int]) -> choice.Way:
+        own, self.last_way = way.problem, way
         traced = own.traced and dataclasses.replace(own.traced, linear=tuple(linear))
         return way._replace(
             problem=dataclasses.replace(

@@ -7,15 +7,17 @@ from typing import Any
 import numpy as np
 
 from qcore.engine.notices import warn
+from qcore.engine.passes import Numbers
 from qcore.fitting.answers import Answers, criteria
 from qcore.fitting.curves import Curves
 from qcore.fitting.doubts import warn_of_distant_x
 from qcore.fitting.fitter import Fitter, Request
-from qcore.fitting.models.symmetry import Components, by_telling_role, find_components, put_in_order
+from qcore.fitting.models.symmetry import by_telling_role, find_components
 from qcore.fitting.ordering import Leads
 from qcore.fitting.parameters import OTHER_READING, Parameters
 from qcore.fitting.prediction import KeptModel
 from qcore.fitting.problem import range_of_x
+from qcore.fitting.reordering import Reordering
 from qcore.fitting.result import FitResult, as_fields
 from qcore.fitting.sharing import JointFit
 
@@ -28,17 +30,22 @@ class Job:
     ) -> None:
         self._model, self._curves, self._given, self._asked = model, curves, given, asked
         self._shared = shared if len(curves.y) else []
-        self._fitter, self._leads = Fitter(model, curves, given, asked), None
+        self._fitter = Fitter(model, curves, given, asked)
+        self._leads: Leads | None = None
+        self._breaks_chain = False  # the last answers could not all be sorted as `ordered` asks
         self._groups = self._find_groups() if len(curves.y) else []
         # Where components may change places, sorting them is all that a chain asks.
-        if not {tuple(group[0]) for group, _ in self._groups}.issuperset(asked.chains):
-            self._leads = Leads(asked.chains, given, shared)
-            self._fitter = Fitter(self._leads.model(model), curves, self._leads.inner, asked)
-            chained = [j for chain in asked.chains for j in chain]
-            self._groups = [pair for pair in self._groups if not np.isin(pair[0], chained).any()]
+        if not {tuple(group.components[0]) for group in self._groups}.issuperset(asked.chains):
+            self._constrain_order()
 
-    def _find_groups(self) -> list[tuple[Components, bool]]:
-        """Each with whether a chain gives its order."""
+    def _constrain_order(self) -> None:
+        asked = self._asked
+        self._leads = leads = Leads(asked.chains, self._given, self._shared)
+        self._fitter = Fitter(leads.model(self._model), self._curves, leads.inner, asked)
+        chained = [j for chain in asked.chains for j in chain]
+        self._groups = [g for g in self._groups if not np.isin(g.components, chained).any()]
+
+    def _find_groups(self) -> list[Reordering]:
         fitter, given, shared = self._fitter, self._given, self._shared
         low, high = given.low.T, given.high.T
         keys = [(low[j].tobytes(), high[j].tobytes(), j in shared) for j in range(len(low))]
@@ -47,7 +54,7 @@ class Job:
         )
         found = fitter.remembered(
             kinds,
-            lambda: find_components(fitter.predictor(), fitter.trials[:3], kinds, fitter.precision),
+            lambda: find_components(fitter.predictor(), fitter.trials, kinds, fitter.precision),
         )
         first, last = range_of_x(self._curves)
 
@@ -60,35 +67,47 @@ class Job:
         for group in found:
             roles = [set(role) for role in group.tolist()]
             chain = next((c for c in self._asked.chains if set(c) in roles), ())
-            if chain and chain[0] not in shared and np.isin(group, shared).any():
+            is_shared = bool(np.isin(group, shared).any())
+            if chain and chain[0] not in shared and is_shared:
                 chain = ()  # sorting each curve for itself would undo the sharing
-            groups.append((by_telling_role(group, merit, chain), bool(chain)))
+            groups.append(Reordering(by_telling_role(group, merit, chain), bool(chain), is_shared))
         return groups
 
     def solve(self) -> FitResult:
-        fitter, asked = self._fitter, self._asked
-        if self._shared:
-            result: FitResult = JointFit(fitter, self._shared, self._tidy, self._present).solve()
-        else:
-            result = fitter.run(fitter.problem, asked.settings, asked.controls, self._present)
-        warn_of_distant_x(fitter, self._curves, result)
+        result = self._fit()
+        if self._breaks_chain:  # the symmetry was false, so sorting cannot stand for the constraint
+            # A checkpoint holds the first fit, and would refuse this one as another problem.
+            controls = dataclasses.replace(self._asked.controls, checkpoint=None)
+            self._asked = dataclasses.replace(self._asked, controls=controls)
+            self._constrain_order()
+            result = self._fit()
+        warn_of_distant_x(self._fitter, self._curves, result)
         if self._given.may_be_misread and result.at_bound.any():
             warn(f"A fit ended on a bound. {OTHER_READING}")
         return result
 
-    def _tidy(self, answers: Answers) -> None:
-        starts = self._given.starts
-        for group, is_chained in self._groups:
-            like = None if is_chained or not starts.size else starts[:, 0]
-            if like is not None and group[0, 0] in self._shared:
-                like = like[:1]
-            put_in_order(group, like, answers.params, answers.cov)
+    def _fit(self) -> FitResult:
+        fitter, asked = self._fitter, self._asked
+        if not self._shared:
+            return fitter.run(fitter.problem, asked.settings, asked.controls, self._present)
+        result: FitResult = JointFit(fitter, self._shared, self._tidy, self._present).solve()
+        return result
+
+    def _tidy(self, curves: Numbers, answers: Answers) -> None:
+        starts, self._breaks_chain = self._given.starts, False
+        for group in self._groups:
+            like = None
+            if starts.size and not group.is_chained:
+                is_common = len(starts) == 1 or group.components[0, 0] in self._shared
+                like = starts[:1, 0] if is_common else starts[curves, 0]
+            is_sorted = group.apply(self._fitter, curves, answers, like)
+            self._breaks_chain |= group.is_chained and not is_sorted
 
     def _present(self, answers: Answers) -> FitResult:
         problem, asked, shared = self._fitter.problem, self._asked, len(self._shared)
         if self._groups or self._leads:  # a run that goes on must keep its own
             answers = dataclasses.replace(answers, cov=answers.cov.copy())
-        self._tidy(answers)
+        self._tidy(np.arange(problem.rows), answers)
         params, is_free = answers.params, problem.low < problem.high
         at_bound = ((params == problem.low) | (params == problem.high)) & is_free
         if self._leads:

@@ -30,7 +30,7 @@ class JointFit:
         self,
         fitter: Fitter,
         shared: list[int],
-        tidy: Callable[[Answers], None],
+        tidy: Callable[[NDArray[np.int64], Answers], None],
         present: Callable[[Answers], Any],
     ) -> None:
         self._fitter, self._shared, self._tidy, self._present = fitter, shared, tidy, present
@@ -89,7 +89,7 @@ class JointFit:
         guesses = [np.median(starts[:, 0, self._shared], axis=0)] if starts.size else []
         if effort or not guesses:
             alone = self._run(rows, {}, holds=False)
-            self._tidy(alone)
+            self._tidy(rows, alone)
             if (values := alone.params[alone.success][:, self._shared]).size:
                 guesses += [np.median(values, axis=0), *values[: math.ceil(_GUESSES * effort)]]
         return guesses or [self._values(alone)]

@@ -38,6 +38,42 @@ def test_interchangeable_components_keep_one_order():
         np.testing.assert_allclose(turned.params[:, [2, 3, 0, 1]], result.params[:, :4], rtol=1e-4)
 
 
+def test_exact_curves_are_sorted_too():
+    rates = np.random.default_rng(0).uniform([0.3, 2], [0.8, 5], (200, 2))
+    result = qcore.fit(two_decays, T, two_decays(T, 2, rates[:, :1], 1, rates[:, 1:], 0.1), BOUNDS)
+    assert (result.params[:, 1] < result.params[:, 3]).all()
+
+
+def test_rises_that_saturate_in_most_of_the_box_move_with_their_heights():
+    def rises(t, a1, k1, a2, k2):
+        return a1 * (1 - np.exp(-k1 * t)) + a2 * (1 - np.exp(-k2 * t))
+
+    t = np.linspace(600, 36000, 30)
+    curves = noisy(np.tile(rises(t, 30, 5e-4, 70, 5e-5), (10, 1)))
+    result = qcore.fit(rises, t, curves, [(0, 100), (0, 1)] * 2, seed=1)
+    np.testing.assert_allclose(result.params, [[70, 5e-5, 30, 5e-4]] * 10, rtol=0.01)
+
+
+def lopsided(t, a1, tau1, a2, tau2, offset):
+    """Symmetric, but for a small part of the box."""
+    bump = np.maximum(0.04 - (tau1 - 3) ** 2 - (tau2 - 0.5) ** 2, 0.0)
+    return two_decays(t, a1, tau1, a2, tau2, offset) + bump * np.sin(3 * t)
+
+
+@pytest.mark.parametrize("jit", [None, False])
+@pytest.mark.parametrize("shared", [None, ("tau1", "tau2")])
+@pytest.mark.parametrize("ordered", [None, ("tau1", "tau2")])
+def test_a_symmetry_that_fails_at_the_answer_is_not_used(ordered, shared, jit):
+    curves = noisy(np.tile(lopsided(T, 1, 3, 2, 0.5, 0.1), (4 if jit is None else 1, 1)), 0.001)
+    result = qcore.fit(
+        lopsided, T, curves, BOUNDS, ordered=ordered, shared=shared, seed=1, jit=jit, effort=2
+    )
+    residuals = lopsided(T, *result.params.T[:, :, None]) - curves
+    np.testing.assert_allclose(result.rss, np.sum(residuals**2, axis=1), rtol=1e-6)
+    is_ascending = result.params[:, 1] <= result.params[:, 3]
+    assert is_ascending.all() if ordered else not is_ascending.all()
+
+
 def test_peaks_are_sorted_by_their_places():
     family = FAMILIES["three lines"]
     result = qcore.fit(family.model, family.x, family.draw(30)[0], family.bounds, seed=1)

@@ -13,31 +13,41 @@ from qcore.engine.problem.checks import Floats
 Components = NDArray[np.int64]  # a row of parameters for each role, and a column for each component
 _ROUNDINGS = 1e4  # by which a sum in another order may differ
 _MOST_TRIES = 1000  # ways to match up the roles
+_EVEN_TRIALS = 3  # the first, which are not drawn towards zero
+
+
+def _size(values: Floats) -> float:
+    return float(np.abs(values[np.isfinite(values)]).max(initial=0.0))
 
 
 def find_components(
     predict: Callable[[Floats], Floats], trials: Floats, kinds: Sequence[Hashable], precision: float
 ) -> list[Components]:
-    """From the model's values. Only parameters of one kind may change places."""
+    """A guess from the model's values. Only parameters of one kind may change places.
+
+    The trials should span decades: where every decay has died away, any rates may change places.
+    """
 
     def is_same(a: Floats, b: Floats, scale: Floats) -> bool:
         is_finite = np.isfinite(a)
-        allowed = _ROUNDINGS * precision * np.abs(scale[np.isfinite(scale)]).max(initial=0.0)
+        allowed = _ROUNDINGS * precision * max(_size(scale), least_size)
         return bool(is_finite.any() and (np.abs(a - b)[is_finite] <= allowed).all())
 
     def is_symmetry(components: Components) -> bool:
-        for trial, values in zip(trials, known, strict=True):
+        for trial, values in known:
             for k in range(1, components.shape[1]):
                 swapped = trial.copy()
                 swapped[components[:, [0, k]]] = trial[components[:, [k, 0]]]
                 if not is_same(values, predict(swapped), values):
                     return False
-        return True
+        return bool(known)
 
     if len(set(kinds)) == len(kinds):
         return []
     with np.errstate(all="ignore"):
-        known = [predict(trial) for trial in trials]
+        known = [(trial, v) for trial in trials if np.isfinite(v := predict(trial)).any()]
+        # Tiny values may be differences of ordinary terms, and so have their rounding errors.
+        least_size = min((_size(values) for _, values in known[:_EVEN_TRIALS]), default=0.0)
         # Where all of a kind are equal, moving one does just what moving its counterpart does.
         first = np.array([kinds.index(kind) for kind in kinds])
         even, other = trials[0, first], trials[1, first]
@@ -77,8 +87,13 @@ def by_telling_role(
     return np.roll(components, -best, axis=0)[:, np.argsort(components[best])]
 
 
-def put_in_order(components: Components, like: Floats | None, params: Floats, cov: Floats) -> None:
-    """In place, so that the first role ascends, or stands in the order that it has in `like`."""
+def sources_in_order(
+    components: Components, like: Floats | None, params: Floats
+) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
+    """The rows that are out of order, and for each of their parameters where it should come from.
+
+    The first role is to ascend, or to stand in the order that it has in `like`.
+    """
     places = np.argsort(params[:, components[0]], axis=1, kind="stable")
     if like is not None:
         ranks = np.argsort(like[:, components[0]], axis=1, kind="stable").argsort(axis=1)
@@ -87,5 +102,4 @@ def put_in_order(components: Components, like: Floats | None, params: Floats, co
     source = np.tile(np.arange(params.shape[1]), (rows.size, 1))
     for role in components:
         source[:, role] = role[places[rows]]
-    params[rows] = params[rows[:, None], source]
-    cov[rows] = cov[rows[:, None, None], source[:, :, None], source[:, None, :]]
+    return rows, source
