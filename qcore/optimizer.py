@@ -15,6 +15,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from qcore.compiling.deferred import compile_now
+from qcore.engine.evaluation.failed_points import POINT_ERRORS
 from qcore.engine.evaluation.from_python import measure_constraints, read_values, repair_point
 from qcore.engine.lanes.layout import Layout, lay_out
 from qcore.engine.outcome import Outcome
@@ -197,7 +198,10 @@ class Optimizer:
                 self._asked, lane.search.outputs, lane.search.slot, strict=False
             ):
                 gradient = lane.gradient[slot - 1] if slot else None
-                measure_constraints(self._problem, point, outputs, self._problem.args, gradient)
+                try:
+                    measure_constraints(self._problem, point, outputs, self._problem.args, gradient)
+                except POINT_ERRORS:
+                    outputs.fill(np.nan)
         lane.points[:count] = self._asked
         lane.supplied = count
         self._advance()

@@ -34,13 +34,14 @@ def count_objectives(
         point = _first_point(piece, settings) if is_reused else piece.trial_point()
         try:
             if is_executor(controls.workers):  # the function may work only there
-                names, values = Remote(controls.workers, piece).submit(_call, point).result()
+                found = Remote(controls.workers, piece).submit(_probe, point).result()
             else:
-                names, values = _call(piece, point)
+                found = _probe(piece, point)
             break
         except Exception:
             if row + 1 == min(problem.rows, _ROWS_TO_TRY):
                 raise
+    point, names, values = found
     problem = problem.with_objectives(names or read_names(values.size, "objectives"), given)
     return dataclasses.replace(problem, first_values=(point, values) if is_reused else None)
 
@@ -56,6 +57,10 @@ def _first_point(piece: Problem, settings: Settings) -> Floats:
         pool.fill()
         pool.drivers[0].next_request()
         return np.array(pool.drivers[0].lane.points[0])
+
+
+def _probe(piece: Problem, point: Floats) -> tuple[Floats, tuple[str, ...], Floats]:
+    return piece.at_first_regular(lambda x: (x, *_call(piece, x)), point)
 
 
 def _call(piece: Problem, point: Floats) -> tuple[tuple[str, ...], Floats]:

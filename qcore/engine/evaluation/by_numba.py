@@ -181,7 +181,7 @@ def _write_source(design: _Design, returns_number: bool) -> str:
         *setup,
         "search, x = lane.search, worker.x",
         "for i in range(worker.first, worker.last):",
-        *(f"    {line}" for line in ["point = lane.points[i]", *body]),
+        *(f"    {line}" for line in ["point, worker.point = lane.points[i], i", *body]),
     ]
     return "\n    ".join(["def evaluate(lane, worker):", *lines])
 

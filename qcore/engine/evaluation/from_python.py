@@ -12,6 +12,7 @@ import numpy as np
 
 from qcore.compiling.arrays import IntVector
 from qcore.compiling.record import WORD, fields_of
+from qcore.engine.evaluation.failed_points import POINT_ERRORS, fail_outputs_of
 from qcore.engine.lanes.state import Lane
 from qcore.engine.problem.checks import Floats, read_value, real_array
 from qcore.engine.problem.constraints import constraint_values, read_jacobian
@@ -20,6 +21,7 @@ from qcore.engine.problem.labels import places_of
 from qcore.engine.problem.objectives import objective_values, vectorized_table
 
 Supplier = Callable[[int, float], None]
+ErrorHandler = Callable[[Exception], None]  # it hears why a point failed
 
 _SUPPLIED = fields_of(Lane)["supplied"].slot
 _ROW = fields_of(Lane)["row"].slot
@@ -83,6 +85,9 @@ class Block(NamedTuple):
         own = (array[rows] for array in (lane.points, search.slot, search.value, search.outputs))
         return cls._make((*own, lane.gradient, lane.curvature))
 
+    def part(self, rows: slice) -> "Block":
+        return Block._make((*(array[rows] for array in self[:4]), self.gradient, self.curvature))
+
     def copy(self) -> "Block":
         return Block._make(map(np.array, self))
 
@@ -93,11 +98,38 @@ def _value_and_gradient(returned: Any) -> tuple[Any, Any]:
     return returned[0], returned[1]
 
 
-def evaluate_block(piece: Problem, row: int, block: Block) -> Block:
+def evaluate_block(
+    piece: Problem, row: int, block: Block, on_error: ErrorHandler | None = None
+) -> Block:
     """Repair the points in place, and fill in the rest."""
     if piece.traced is not None:
         piece.traced.evaluate(piece, row, *block)
         return block
+    count = len(block.points)
+    if count == 1 or piece.vectorized:
+        proposed = block.points.copy()
+        try:
+            _evaluate_together(piece, row, block)
+            return block
+        except POINT_ERRORS as error:
+            if count == 1:
+                _fail(piece, row, block)
+                if on_error is not None:
+                    on_error(error)
+                return block
+        block.points[:] = proposed  # or they would be repaired twice
+    size = -(-count // 2) if piece.vectorized else 1  # halving finds the few points that fail
+    for first in range(0, count, size):
+        evaluate_block(piece, row, block.part(slice(first, first + size)), on_error)
+    return block
+
+
+def _fail(piece: Problem, row: int, block: Block) -> None:
+    block.values[0] = block.gradient[block.slots[block.slots > 0] - 1] = np.nan
+    fail_outputs_of(piece, row, block.outputs[0])
+
+
+def _evaluate_together(piece: Problem, row: int, block: Block) -> None:
     assert piece.fun is not None
     arguments, slopes = piece.arguments(row), None
     for point in block.points:
@@ -126,7 +158,6 @@ def evaluate_block(piece: Problem, row: int, block: Block) -> Block:
                 slopes = all_slopes[i]
             gradient[:1] = read_jacobian(slopes, 1, point.size)
         measure_constraints(piece, point, block.outputs[i], arguments, gradient)
-    return block
 
 
 def _evaluate_objectives(piece: Problem, points: Floats, values: Floats, arguments: Any) -> None:
@@ -138,18 +169,18 @@ def _evaluate_objectives(piece: Problem, points: Floats, values: Floats, argumen
         own[:] = objective_values(piece.fun(point.copy(), *arguments), own.size)
 
 
-def in_python(piece: Problem, lane: Lane) -> Supplier:
+def in_python(piece: Problem, lane: Lane, on_error: ErrorHandler) -> Supplier:
     has_extras = piece.repair or piece.constraints.functions or piece.residuals or piece.jac
     if piece.vectorized or has_extras:
-        return _in_blocks(piece, lane)
-    return _bare_for_several(piece, lane) if piece.objectives else _bare(piece, lane)
+        return _in_blocks(piece, lane, on_error)
+    return (_bare_for_several if piece.objectives else _bare)(piece, lane, on_error)
 
 
-def _in_blocks(piece: Problem, lane: Lane) -> Supplier:
+def _in_blocks(piece: Problem, lane: Lane, on_error: ErrorHandler) -> Supplier:
     def supply(count: int, deadline: float) -> None:
         while (first := lane.supplied) < count:
             rows = slice(first, count if piece.vectorized else first + 1)
-            evaluate_block(piece, lane.row, Block.of(lane, rows))
+            evaluate_block(piece, lane.row, Block.of(lane, rows), on_error)
             lane.supplied = rows.stop
             if monotonic() >= deadline:
                 return
@@ -157,7 +188,7 @@ def _in_blocks(piece: Problem, lane: Lane) -> Supplier:
     return supply
 
 
-def _bare(piece: Problem, lane: Lane) -> Supplier:
+def _bare(piece: Problem, lane: Lane, on_error: ErrorHandler) -> Supplier:
     """The common case, where the cost of this loop is all that a user sees of the engine."""
     fun: Any = piece.fun
     points, values, args, has_data = lane.points, lane.search.value.data, piece.args, piece.data
@@ -167,7 +198,11 @@ def _bare(piece: Problem, lane: Lane) -> Supplier:
         arguments = piece.arguments(header[_ROW]) if has_data else args
         i = header[_SUPPLIED]
         for x in points[i:count].copy():  # the objective may keep or overwrite its x
-            value = fun(x, *arguments)
+            try:
+                value = fun(x, *arguments)
+            except POINT_ERRORS as error:
+                value = np.nan
+                on_error(error)
             values[i] = value if isinstance(value, float) else read_value(value)  # type: ignore[call-overload]
             header[_SUPPLIED] = i = i + 1
             if monotonic() >= deadline:
@@ -176,7 +211,7 @@ def _bare(piece: Problem, lane: Lane) -> Supplier:
     return supply
 
 
-def _bare_for_several(piece: Problem, lane: Lane) -> Supplier:
+def _bare_for_several(piece: Problem, lane: Lane, on_error: ErrorHandler) -> Supplier:
     fun: Any = piece.fun
     size = len(piece.objectives)
     values = lane.search.outputs[:, -size:]
@@ -184,7 +219,11 @@ def _bare_for_several(piece: Problem, lane: Lane) -> Supplier:
     def supply(count: int, deadline: float) -> None:
         arguments, first = piece.arguments(lane.row), lane.supplied
         for i, x in enumerate(lane.points[first:count].copy(), first):
-            found = fun(x, *arguments)
+            try:
+                found = fun(x, *arguments)
+            except POINT_ERRORS as error:
+                found = (np.nan,) * size
+                on_error(error)
             is_plain = type(found) is tuple and all(isinstance(v, float) for v in found)
             values[i] = found if is_plain and len(found) == size else objective_values(found, size)
             lane.supplied = i + 1
@@ -203,7 +242,12 @@ def reusing_first_values(supply: Supplier, piece: Problem, lane: Lane) -> Suppli
         if lane.search.evaluations + lane.supplied or not np.array_equal(lane.points[0], point):
             return supply(count, deadline)
         repair_point(piece, 0, lane.points[0], arguments)
-        measure_constraints(piece, lane.points[0], lane.search.outputs[0], arguments, None)
-        lane.search.outputs[0, -values.size :], lane.supplied = values, 1
+        outputs = lane.search.outputs[0]
+        try:
+            measure_constraints(piece, lane.points[0], outputs, arguments, None)
+            outputs[-values.size :] = values
+        except POINT_ERRORS:
+            fail_outputs_of(piece, 0, outputs)
+        lane.supplied = 1
 
     return supply_rest

@@ -98,7 +98,7 @@ def _evaluate_round(lane: Lane, leader: Worker) -> None:
     size = min(team.share * team.workers.size, lane.search.count - first)
     for thread in prange(team.workers.size):
         _evaluate_share(team, thread, first, size)
-    _end_round(team, lane, size, began)
+    _end_round(team, lane, leader, size, began)
 
 
 @compiled
@@ -106,6 +106,7 @@ def _evaluate_share(team: _Team, thread: int, first: int, size: int) -> None:
     worker = worker_at(team.workers[thread])
     lane, rows = lane_at(worker.lane), rows_at(worker.rows)
     before, threads = int(np.int64(thread)), team.workers.size  # a parallel index is unsigned
+    team.caught[thread] = 0
     end, began = first + size * (before + 1) // threads, now()
     stride = max(_PLACED_AT_ONCE // lane.low.size, worker.least_stride, 1)
     for start in range(first + size * before // threads, end, stride):
@@ -120,9 +121,10 @@ def _evaluate_share(team: _Team, thread: int, first: int, size: int) -> None:
 
 
 @compiled
-def _end_round(team: _Team, lane: Lane, size: int, began: float) -> None:
-    for caught in team.caught:
-        raise_if_caught(caught)
+def _end_round(team: _Team, lane: Lane, leader: Worker, size: int, began: float) -> None:
+    for thread in range(team.caught.size):  # in order, so all points before the error are done
+        leader.point = worker_at(team.workers[thread]).point
+        raise_if_caught(team.caught[thread])
     lane.supplied += size
     seconds = max(abs(now() - began), 1e-9)
     team.elapsed += seconds

@@ -143,6 +143,7 @@ class Worker(Record):
     # The evaluator's task: these points of the step, each copied to `x` for the user's function.
     first: int
     last: int
+    point: int  # the one in hand, which tells where Numba's evaluator raised
     x: Vector
     machine: Machine
 

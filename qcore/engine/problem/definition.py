@@ -1,9 +1,10 @@
 """A checked problem, or a table of them, and the settings with which it is solved."""
 
+import contextlib
 import dataclasses
 import itertools
 from collections.abc import Callable, Iterator, Mapping
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -22,6 +23,8 @@ from qcore.methods.protocol import Shape
 
 HISTORY_MARKS = 256
 _PIECE_BYTES = 2**22
+T = TypeVar("T")
+_POINTS_TO_PROBE = 100
 _ROWS_TO_PROBE = 16
 
 
@@ -190,6 +193,16 @@ class Problem:
         point = np.clip(np.where(self.integer, np.floor(point + 0.5), point), low, high)
         return self.space.nearest(point)
 
+    def at_first_regular(self, call: Callable[[Floats], T], point: Floats) -> T:
+        """`call(point)`, or the same at other points of the first row if a factorisation fails."""
+        low, high = checks.whole_box(self.low[0], self.high[0], self.integer)
+        for turn in range(_POINTS_TO_PROBE):
+            with contextlib.suppress(np.linalg.LinAlgError):
+                return call(point)
+            point = np.random.default_rng(turn).uniform(low, high)
+            point = self.space.nearest(np.where(self.integer, np.floor(point + 0.5), point))
+        return call(point)
+
     def pieces(
         self, settings: Settings, most_rows: int, first_row: int = 0
     ) -> Iterator[tuple[Shape, NDArray[np.int64]]]:
@@ -329,12 +342,16 @@ def read_problem(
         return problem
 
     def probe(function: Callable[..., Any], own_args: tuple[Any, ...] | None) -> Any:
+        named = names.by_name(function, space, integer)
         for row in itertools.count():  # a bad row must not cost the others their run
             one = problem.take(np.array([row]))
             arguments = spare_copies(one.arguments(0) if own_args is None else own_args)
             try:
                 with np.errstate(all="ignore"):
-                    return names.by_name(function, space, integer)(one.trial_point(), *arguments)
+                    return one.at_first_regular(
+                        lambda x, given=arguments: named(x, *given),  # type: ignore[misc]
+                        one.trial_point(),
+                    )
             except Exception:
                 if row + 1 == min(rows, _ROWS_TO_PROBE):
                     raise

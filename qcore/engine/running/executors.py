@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from qcore.engine.evaluation.from_python import Block, evaluate_block
+from qcore.engine.evaluation.from_python import Block, ErrorHandler, evaluate_block
 from qcore.engine.lanes.state import Lane
 from qcore.engine.problem.definition import Problem
 
@@ -74,8 +74,11 @@ class Remote:
         return future
 
 
-def _evaluate(piece: Problem, block: Block) -> Block:
-    return evaluate_block(piece, 0, block.copy())  # they may arrive read-only
+def _evaluate(piece: Problem, block: Block) -> tuple[Block, list[Exception]]:
+    """With the last error that failed a point, if any did."""
+    errors: deque[Exception] = deque(maxlen=1)
+    done = evaluate_block(piece, 0, block.copy(), errors.append)  # they may arrive read-only
+    return done, list(errors)
 
 
 @dataclasses.dataclass
@@ -84,6 +87,7 @@ class RemotePoints:
 
     remote: Remote
     lane: Lane
+    on_error: ErrorHandler
     waiting: deque[futures.Future[Any]] = dataclasses.field(default_factory=deque)
 
     def cancel(self) -> None:
@@ -104,7 +108,9 @@ class RemotePoints:
             )
             if not futures.wait([self.waiting[0]], patience).done:
                 return
-            done = self.waiting.popleft().result()
+            done, errors = self.waiting.popleft().result()
+            for error in errors:
+                self.on_error(error)
             block = Block.of(lane, slice(lane.supplied, lane.supplied + len(done.points)))
             block.points[:], block.values[:], block.outputs[:] = (
                 done.points,

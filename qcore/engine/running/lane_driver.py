@@ -10,12 +10,14 @@ import numpy as np
 from numba import types
 
 from qcore.compiling.deferred import NotCompiledError
+from qcore.engine.evaluation.failed_points import POINT_ERRORS, fail_outputs_of
 from qcore.engine.evaluation.from_python import Supplier
 from qcore.engine.lanes import loop
 from qcore.engine.lanes.layout import Layout
 from qcore.engine.lanes.state import IDLE, Lane, Rows, Worker
 from qcore.engine.problem.definition import Problem
 from qcore.engine.status import Status
+from qcore.methods.protocol import WORST_RANK
 
 _CLEARANCE = 4096  # bytes between two threads' workers: a core prefetches as far as a page's end
 
@@ -45,13 +47,34 @@ class LaneDriver:
             clearance=_CLEARANCE,
         ).build()
         self.supply: Supplier | None = None
-        self.failures: dict[int, Exception] = {}  # only the first, by its row in the batch
-        self._plan = layout.plan
+        self._raised: dict[int, Exception] = {}  # only the first, by its row in the batch
+        self._point_error: tuple[int, Exception] | None = None  # with its row in `rows`
+        self._piece, self._plan = piece, layout.plan
         self._work = compiled_loop()
 
     @property
     def is_busy(self) -> bool:
         return self.lane.phase != IDLE
+
+    def failures(self) -> dict[int, Exception]:
+        """The errors that the user should hear of, by their rows in the batch."""
+        if self._point_error is None or not self._has_lost_row():
+            return self._raised
+        row, error = self._point_error
+        return {int(self.rows.number[row]): error} | self._raised
+
+    def note_point_error(self, error: Exception) -> None:
+        if not self._has_lost_row():
+            self._point_error = self.lane.row, error
+
+    def _has_lost_row(self) -> bool:
+        """Whether the row of the error that is kept has no value at all."""
+        if self._point_error is None:
+            return False
+        rows, row = self.rows, self._point_error[0]
+        return bool(
+            rows.nfev[row] and np.isnan(rows.fun[row]) and rows.status[row] != Status.RAISED
+        )
 
     def next_request(self) -> int:
         """For a caller that evaluates: the number of points wanted, or FINISHED."""
@@ -77,7 +100,13 @@ class LaneDriver:
         deadline = monotonic() + seconds
         self.worker.quickest_evaluation = math.inf
         while True:
-            request = work(address, seconds)
+            try:
+                request = work(address, seconds)
+            except POINT_ERRORS as error:
+                self._fail_point(error)
+                if (seconds := deadline - monotonic()) <= 0.0:
+                    return loop.PAUSED
+                continue
             if request > 0 and supply is not None:
                 supply(request, deadline)
                 if monotonic() >= deadline:
@@ -100,6 +129,16 @@ class LaneDriver:
             if (seconds := deadline - monotonic()) <= 0:
                 return loop.PAUSED
 
+    def _fail_point(self, error: Exception) -> None:
+        """Numba's evaluator has raised. The points before this one have their values."""
+        lane, search, i = self.lane, self.lane.search, self.worker.point
+        search.value[i], search.violation[i], search.rank[i] = np.nan, 0.0, WORST_RANK
+        fail_outputs_of(self._piece, lane.row, search.outputs[i])
+        if search.slot[i]:
+            lane.gradient[search.slot[i] - 1] = np.nan
+        lane.supplied = i + 1
+        self.note_point_error(error)
+
     def _run_hook(self, request: int) -> None:
         assert self._plan is not None
         method, search = self.lane.method, self.lane.search
@@ -112,8 +151,8 @@ class LaneDriver:
 
     def _give_up_row(self, error: Exception) -> None:
         lane, rows, row = self.lane, self.rows, self.lane.row
-        if not self.failures:
-            self.failures[int(rows.number[row])] = error
+        if not self._raised:
+            self._raised[int(rows.number[row])] = error
         rows.x[row] = rows.fun[row] = rows.maxcv[row] = rows.history[row] = np.nan
         rows.summary[row] = np.nan
         rows.noise[row] = np.nan if rows.is_noisy else 0.0

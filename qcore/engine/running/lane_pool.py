@@ -90,7 +90,7 @@ class LanePool(contextlib.ExitStack):
     def _add_driver(self, lane: Lane) -> None:
         driver = LaneDriver(lane, self._layout, self.rows, self._piece)
         if not self.rows.evaluator and self._piece.fun is not None:
-            driver.supply = from_python.in_python(self._piece, lane)
+            driver.supply = from_python.in_python(self._piece, lane, driver.note_point_error)
         self.drivers.append(driver)
 
     def _may_share(self) -> bool:
@@ -131,7 +131,7 @@ class LanePool(contextlib.ExitStack):
         return columns_of(self.rows)
 
     def failures(self) -> dict[int, Exception]:
-        return {row: error for driver in self.drivers for row, error in driver.failures.items()}
+        return {row: error for driver in self.drivers for row, error in driver.failures().items()}
 
     def busy_lanes(self) -> dict[int, Arrays] | None:
         """The state of each running row; None if one was interrupted in the middle of a step."""

@@ -15,6 +15,7 @@ from qcore.compiling.numba_internals import JIT_IS_DISABLED
 from qcore.compiling.threads import default_threads
 from qcore.compiling.user_functions import compile_function
 from qcore.engine.evaluation import choice
+from qcore.engine.evaluation.failed_points import POINT_ERRORS
 from qcore.engine.evaluation.from_python import reusing_first_values
 from qcore.engine.lanes import loop
 from qcore.engine.lanes.layout import Layout, history_marks, lay_out
@@ -293,7 +294,7 @@ class _Run:
         if workers is not None and threads > 1 and not self._compiled:
             workers = pool.enter_context(futures.ThreadPoolExecutor(threads))
         if is_executor(workers):
-            points = RemotePoints(Remote(workers, piece), driver.lane)
+            points = RemotePoints(Remote(workers, piece), driver.lane, driver.note_point_error)
             pool.callback(points.cancel)
             driver.supply = points.supply
         if piece.first_values is not None and driver.supply is not None and not self._compiled:
@@ -323,9 +324,14 @@ class _Run:
             self._note_failures(self._pool.failures())
 
     def _note_failures(self, failures: dict[int, Exception]) -> None:
-        """Keep only the first: an exception holds its frames, and so their arrays."""
+        """Keep only the first of a kind: an exception holds its frames, and so their arrays."""
         if not self._pass.is_trial and (known := self._failures | failures):
-            self._failures = {min(known): known[min(known)]}
+            # A running row may have found a value since.
+            last_first = (
+                r for r in sorted(known)[::-1] if np.isnan(self._outcome.columns["fun"][r])
+            )
+            first = {isinstance(known[row], POINT_ERRORS): row for row in last_first}
+            self._failures = {row: known[row] for row in first.values()}
 
     def _save(self) -> None:
         self._gather()
@@ -355,11 +361,16 @@ class _Run:
                 self._progress.show(int(columns["nfev"][0]), f"best {columns['fun'][0]:.6g}")
 
     def _report_failures(self) -> None:
-        raised = int(np.count_nonzero(self._outcome.columns["status"] == Status.RAISED))
-        for row, error in self._failures.items() if raised else ():
-            if raised == self._problem.rows:
+        columns, rows = self._outcome.columns, self._problem.rows
+        raised = int(np.count_nonzero(columns["status"] == Status.RAISED))
+        for row, error in self._failures.items():
+            if isinstance(error, POINT_ERRORS):
+                where = f" of row {row}" * (rows > 1)
+                warn(f"Every point{where} failed. One of them raised {error!r}")
+            elif raised == rows:
                 raise error
-            warn(
-                f"The objective raised in {raised:,} of {self._problem.rows:,} rows, whose status "
-                f"is RAISED. The first was row {row}: {error!r}"
-            )
+            elif raised:
+                warn(
+                    f"The objective raised in {raised:,} of {rows:,} rows, whose status is "
+                    f"RAISED. The first was row {row}: {error!r}"
+                )

@@ -8,6 +8,8 @@ overwrites to say what it wants next.
 
 import math
 
+import numpy as np
+
 from qcore.compiling.arrays import Vector, copy
 from qcore.compiling.deferred import on_demand
 from qcore.compiling.flags import compiled, inlined
@@ -104,6 +106,13 @@ def close_outputs(outputs: Vector, data: Vector) -> float:
     if wanted == LINEAR_COLUMNS or data[2 * length + POINTS] == 0.0:
         return math.nan
     return cost_of(outputs, length, data)
+
+
+def fail_outputs(outputs: Vector, data: Vector) -> None:
+    """As if the model had been NaN at every point."""
+    length = (data.size - FACTS) // 2
+    outputs[:length] = np.where(data[length : 2 * length] != 0.0, np.nan, 0.0)
+    close_outputs(outputs, data)
 
 
 @inlined
