@@ -26,6 +26,7 @@ from numba.extending import intrinsic
 
 from qcore.compiling.cache import DiskCache
 from qcore.compiling.lean_pipeline import LeanCompiler, LinkOnlyCompiler
+from qcore.compiling.loop_limit import LimitingCompiler
 from qcore.compiling.numba_internals import (
     Compiler,
     CPUDispatcher,
@@ -203,7 +204,8 @@ def allocating(function: F) -> F:
 
 def compile_user_function(function: F, *, check_bounds: bool = False) -> F:
     """Compile code that is not ours, or that calls it: it may allocate, and is never cached."""
-    return cast(F, _Dispatcher(function, targetoptions=_USER | {"boundscheck": check_bounds}))
+    options = _USER | {"boundscheck": check_bounds}
+    return cast(F, _Dispatcher(function, targetoptions=options, pipeline_class=LimitingCompiler))
 
 
 def address_of(

@@ -18,11 +18,13 @@ __all__ = [
     "Lower",
     "cgutils",
     "compiler_machinery",
+    "compute_cfg_from_blocks",
     "config",
     "cpu_target",
     "global_compiler_lock",
     "infer_getattr",
     "infer_global",
+    "ir",
     "lower_builtin",
     "lower_getattr_generic",
     "lower_setattr_generic",
@@ -39,10 +41,12 @@ try:
         compiler,
         compiler_machinery,
         config,
+        ir,
         serialize,
         typed_passes,
         untyped_passes,
     )
+    from numba.core.analysis import compute_cfg_from_blocks
     from numba.core.compiler import Compiler
     from numba.core.compiler_lock import global_compiler_lock
     from numba.core.imputils import lower_builtin, lower_getattr_generic, lower_setattr_generic

@@ -2,11 +2,26 @@
 
 import numpy as np
 
+from qcore.compiling.loop_limit import LoopLimitError
 from qcore.engine.problem.checks import Floats
 from qcore.engine.problem.definition import Problem
 from qcore.methods.general.least_squares.curve import fail_outputs
 
-POINT_ERRORS = (np.linalg.LinAlgError,)
+POINT_ERRORS = (np.linalg.LinAlgError, LoopLimitError)
+
+
+def deserves_warning(error: Exception, row_has_value: bool) -> bool:
+    """A loop that qcore cut short might have ended, so the user always hears of that."""
+    return isinstance(error, LoopLimitError) or not row_has_value
+
+
+def describe_point_error(error: Exception, where: str) -> str:
+    if isinstance(error, LoopLimitError):
+        return (
+            f"At some points{where} {error}, so they count as NaN. If it needs more, compile the "
+            "function yourself with numba.njit, which sets no limit."
+        )
+    return f"Every point{where} failed. One of them raised {error!r}"
 
 
 def fail_outputs_of(piece: Problem, row: int, outputs: Floats) -> None:

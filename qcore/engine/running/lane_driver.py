@@ -10,7 +10,7 @@ import numpy as np
 from numba import types
 
 from qcore.compiling.deferred import NotCompiledError
-from qcore.engine.evaluation.failed_points import POINT_ERRORS, fail_outputs_of
+from qcore.engine.evaluation.failed_points import POINT_ERRORS, deserves_warning, fail_outputs_of
 from qcore.engine.evaluation.from_python import Supplier
 from qcore.engine.lanes import loop
 from qcore.engine.lanes.layout import Layout
@@ -58,23 +58,22 @@ class LaneDriver:
 
     def failures(self) -> dict[int, Exception]:
         """The errors that the user should hear of, by their rows in the batch."""
-        if self._point_error is None or not self._has_lost_row():
+        if self._point_error is None or not self._has_news():
             return self._raised
         row, error = self._point_error
         return {int(self.rows.number[row]): error} | self._raised
 
     def note_point_error(self, error: Exception) -> None:
-        if not self._has_lost_row():
+        if not self._has_news():
             self._point_error = self.lane.row, error
 
-    def _has_lost_row(self) -> bool:
-        """Whether the row of the error that is kept has no value at all."""
+    def _has_news(self) -> bool:
+        """Whether the error that is kept is one for the user."""
         if self._point_error is None:
             return False
-        rows, row = self.rows, self._point_error[0]
-        return bool(
-            rows.nfev[row] and np.isnan(rows.fun[row]) and rows.status[row] != Status.RAISED
-        )
+        rows, (row, error) = self.rows, self._point_error
+        is_lost = rows.nfev[row] and np.isnan(rows.fun[row])
+        return rows.status[row] != Status.RAISED and deserves_warning(error, not is_lost)
 
     def next_request(self) -> int:
         """For a caller that evaluates: the number of points wanted, or FINISHED."""

@@ -15,7 +15,11 @@ from qcore.compiling.numba_internals import JIT_IS_DISABLED
 from qcore.compiling.threads import default_threads
 from qcore.compiling.user_functions import compile_function
 from qcore.engine.evaluation import choice
-from qcore.engine.evaluation.failed_points import POINT_ERRORS
+from qcore.engine.evaluation.failed_points import (
+    POINT_ERRORS,
+    describe_point_error,
+    deserves_warning,
+)
 from qcore.engine.evaluation.from_python import reusing_first_values
 from qcore.engine.lanes import loop
 from qcore.engine.lanes.layout import Layout, history_marks, lay_out
@@ -326,11 +330,12 @@ class _Run:
     def _note_failures(self, failures: dict[int, Exception]) -> None:
         """Keep only the first of a kind: an exception holds its frames, and so their arrays."""
         if not self._pass.is_trial and (known := self._failures | failures):
-            # A running row may have found a value since.
-            last_first = (
-                r for r in sorted(known)[::-1] if np.isnan(self._outcome.columns["fun"][r])
-            )
-            first = {isinstance(known[row], POINT_ERRORS): row for row in last_first}
+            values = self._outcome.columns["fun"]  # a running row may have found one since
+            first = {
+                isinstance(known[row], POINT_ERRORS): row
+                for row in sorted(known, reverse=True)
+                if deserves_warning(known[row], not np.isnan(values[row]))
+            }
             self._failures = {row: known[row] for row in first.values()}
 
     def _save(self) -> None:
@@ -365,8 +370,7 @@ class _Run:
         raised = int(np.count_nonzero(columns["status"] == Status.RAISED))
         for row, error in self._failures.items():
             if isinstance(error, POINT_ERRORS):
-                where = f" of row {row}" * (rows > 1)
-                warn(f"Every point{where} failed. One of them raised {error!r}")
+                warn(describe_point_error(error, f" of row {row}" * (rows > 1)))
             elif raised == rows:
                 raise error
             elif raised:

@@ -7,6 +7,8 @@ import numpy as np
 import pytest
 
 import qcore
+from qcore.compiling.loop_limit import MOST_PASSES, LoopLimitError
+from qcore.compiling.user_functions import compile_function
 
 BOX = [(-3, 1), (-1, 1)]  # at its centre and its trial point, x[0] is negative
 SETTINGS = {"seed": 1, "max_evals": 600}
@@ -85,3 +87,39 @@ def test_a_run_with_no_value_says_why():
             with pytest.warns(UserWarning, match="Every point of row 1 .*positive definite"):
                 rows = qcore.minimize_batch(scaled, BOX, [1.0, -1.0, 1.0], **keywords, **SETTINGS)
             assert rows.success.tolist() == [True, False, True]
+
+
+def stuck_in_a_corner(x):
+    def halved(gap):
+        while gap > 1e-3:
+            if x[0] > 0.8 and x[1] < -0.7:
+                continue
+            gap *= 0.5
+        return gap
+
+    return (x[0] - 0.5) ** 2 + x[1] ** 2 + halved(1.0)
+
+
+def test_an_endless_loop_fails_its_point():
+    with pytest.warns(UserWarning, match="while loop made 10,000,000 passes"):
+        result = qcore.minimize(
+            stuck_in_a_corner, BOX, x0=[0.9, -0.9], jit=True, method="cmaes", **SETTINGS
+        )
+    np.testing.assert_allclose(result.x, [0.5, 0], atol=1e-3)
+
+
+def many_passes(outer, inner):
+    total = 0
+    for _ in range(outer):
+        left = inner
+        while left:
+            left, total = left - 1, total + 1
+    return total
+
+
+def test_the_limit_is_for_one_run_of_one_while_loop_that_qcore_compiled():
+    limited = compile_function(many_passes)
+    assert limited(3, MOST_PASSES) == limited(3 * MOST_PASSES, 1) == 3 * MOST_PASSES
+    with pytest.raises(LoopLimitError):
+        limited(1, 2 * MOST_PASSES)
+    assert compile_function(numba.njit(many_passes))(1, 2 * MOST_PASSES) == 2 * MOST_PASSES
