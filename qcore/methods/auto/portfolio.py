@@ -220,4 +220,4 @@ def _has_returned(state: State, search: Search) -> bool:
     return state.rank >= state.old_rank and is_same_minimum(state, search)
 
 
-AUTO = Method(Options, plan, handles_equalities=True, uses_gradients=True, revision=3)
+AUTO = Method(Options, plan, handles_equalities=True, uses_gradients=True, revision=4)

@@ -94,4 +94,4 @@ def _choose_origin(state: State, search: Search) -> None:
             x[j] = (1.0 - share) * search.low[j] + share * search.high[j]
 
 
-SQP = Method(Options, plan, handles_equalities=True, uses_gradients=True, revision=2)
+SQP = Method(Options, plan, handles_equalities=True, uses_gradients=True, revision=3)

@@ -4,6 +4,7 @@ Copy the point to `state.x`, call `start`, then ask and tell until `ask` returns
 """
 
 from qcore.methods.general.descent.descent import Descent
+from qcore.methods.general.descent.probing import plan_probing
 from qcore.methods.protocol import Plan, Shape
 
 __all__ = ["Descent", "plan_local"]
@@ -12,6 +13,11 @@ _MOST_DENSE = 40  # beyond this, factorising a matrix costs more than the steps 
 
 
 def plan_local(shape: Shape) -> Plan:
+    solver = _plan_solver(shape)
+    return plan_probing(shape, solver) if any(shape.exact) else solver
+
+
+def _plan_solver(shape: Shape) -> Plan:
     if shape.constraints:
         from qcore.methods.general.descent.constrained import plan_constrained
 

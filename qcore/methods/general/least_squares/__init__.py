@@ -126,4 +126,4 @@ def plan(options: Options, shape: Shape) -> Plan:
     return make_plan(state, Hooks(search.start, search.ask, search.tell), capacity=capacity)
 
 
-FITTING = Method(Options, plan, revision=2)
+FITTING = Method(Options, plan, revision=3)

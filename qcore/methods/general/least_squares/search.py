@@ -12,13 +12,16 @@ from qcore.compiling.flags import compiled, inlined
 from qcore.compiling.native import Address
 from qcore.kernels._random import below, uniform
 from qcore.kernels._vectors import add_multiple, dot
+from qcore.methods.general.descent.probing import MOST_RESTARTS, probe_place
 from qcore.methods.general.least_squares.covariance import Factorisation, by_factors, by_inverse
 from qcore.methods.general.least_squares.curve import (
     FACTS,
     LINEAR,
     POINTS,
     POISSON,
+    RESIDUALS,
     read_facts,
+    rounding_cost,
 )
 from qcore.methods.general.least_squares.descent import (
     ENDED,
@@ -42,6 +45,7 @@ from qcore.methods.general.least_squares.evidence import (
     is_trusted,
     record,
 )
+from qcore.methods.general.least_squares.projection import want
 from qcore.methods.general.least_squares.quadratic import build
 from qcore.methods.general.least_squares.sampling import Sampler, ask_samples, tell_samples
 from qcore.methods.protocol import (
@@ -59,8 +63,9 @@ from qcore.methods.summary import Summarising
 RSS, COST, FREEDOM, IS_CONVINCED, PARAMETERS = range(5)
 POINT_COUNT = 1  # the place in the engine's `evidence` for the points that are present
 
-_GREETING, _OTHER_METHOD, _SAMPLING, _DESCENDING, _DONE = range(5)
+_GREETING, _OTHER_METHOD, _SAMPLING, _DESCENDING, _PROBING, _DONE = range(6)
 _FRESH_SAMPLES, _SAMPLES_A_PARAMETER, _REPAIR_SAMPLES = 8, 4, 12
+_REAL_GAIN = 1e-10  # of the cost
 _LITTLE_LEFT = 0.02  # of the curve's variation
 
 
@@ -90,12 +95,15 @@ class State(Summarising):
     rounds: int
     is_fresh: bool
     is_convinced: bool
+    probe: int  # as for `probe_place`
+    restarts: int  # from probes that gained
 
 
 @compiled
 def start(state: State, search: Search) -> None:
     fill(state.summary, math.nan)
     state.stage, state.starts_used, state.rounds, state.is_convinced = _GREETING, 0, 0, False
+    state.restarts = 0
     evidence, each = state.evidence, state.step_evaluations
     evidence.cost, evidence.finds, evidence.rounds, evidence.others = math.inf, 0, 0, 0
     state.reserve = min(100 * each, search.max_evals // 5 + 6 * each)
@@ -118,6 +126,8 @@ def ask(state: State, search: Search) -> int:
         call_deferred(state.next_round_address, state, search)
     if state.stage == _SAMPLING:
         return call_deferred(state.ask_samples_address, state, search)
+    if state.stage == _PROBING:
+        return _ask_probe(state, search)
     descent = state.descent
     return call_deferred(descent.ask_address, descent, search) if state.stage == _DESCENDING else 0
 
@@ -131,6 +141,8 @@ def tell(state: State, search: Search) -> None:
         _greet(state, search)
     elif state.stage == _SAMPLING:
         call_deferred(state.tell_samples_address, state, search)
+    elif state.stage == _PROBING:
+        _hear_probe(state, search)
     else:
         call_deferred(descent.tell_address, descent, search)
         steps_left = (search.max_evals - search.evaluations) / state.step_evaluations
@@ -141,8 +153,38 @@ def tell(state: State, search: Search) -> None:
             if descent.phase == ENDED or (descent.iterations and steps_left < 5):
                 _descend(state, descent.x, FINAL, POLISH_DAMPING)
         elif descent.phase == ENDED or (descent.is_exact and descent.iterations and steps_left < 1):
-            state.stage = _DONE
+            may_probe = descent.is_exact and descent.cost < math.inf
+            state.stage = _PROBING if may_probe and state.restarts < MOST_RESTARTS else _DONE
+            state.probe = 0
             call_deferred(state.summarise_address, state, search)
+
+
+@inlined
+def _ask_probe(state: State, search: Search) -> int:
+    """Check by values each column of the Jacobian that may be false, as `probing.py` does."""
+    descent, x = state.descent, state.descent.x
+    while state.probe < 2 * x.size and search.max_evals - search.evaluations > 2:
+        j = state.probe // 2
+        is_suspect = descent.model.gram[j, j] == 0.0 or not search.low[j] < x[j] < search.high[j]
+        is_suspect |= search.starts.shape[0] > 0 and x[j] == search.starts[0, j]
+        if is_suspect and not descent.is_held[j]:
+            place = probe_place(search, x, state.probe)
+            if place != x[j]:
+                copy(search.x[0], x)
+                search.x[0, j] = place
+                want(search, 0, RESIDUALS)
+                return 1
+        state.probe += 1
+    return 0
+
+
+@inlined
+def _hear_probe(state: State, search: Search) -> None:
+    descent = state.descent
+    state.probe += 1
+    if search.value[0] < (1.0 - _REAL_GAIN) * descent.cost - 100.0 * rounding_cost(descent.curve):
+        state.restarts += 1
+        _descend(state, search.x[0], FINAL, GUESS_DAMPING)
 
 
 @compiled
