@@ -3,7 +3,8 @@
 Each variable keeps all that was seen along its line, which stays true while the others move. Its
 next trial is the bottom of a promising parabola, or else halves the interval where a new best
 would need the least curvature (Baudiš and Pošík 2015). The run ends as soon as gains fail to add
-up, which for most other objectives is after its first step.
+up, which for most other objectives is after its first step. A run that is to be evidence ends by
+checking the sum round its answer, since a branch may couple the variables only there.
 """
 
 import math
@@ -21,6 +22,7 @@ _LEAST_SAMPLES, _MOST_SAMPLES = 80, 256  # on one line
 _HALVING_PERIOD = 8  # so that parabolas which keep promising cannot take every trial
 _MISMATCH = 1e-3  # the share of the gains by which their sum may be off
 _ROUNDING = 1e-14
+_CHECKS = 24  # each meets a wall across two variables, beside the answer, about one time in four
 
 
 class State(Part):
@@ -40,6 +42,10 @@ class State(Part):
     gains: float
     relief: float  # the first step's changes, as a measure of the objective's rounding
 
+    # The last step moves every variable at once, to places whose heights are known.
+    rises: Vector  # the sum of those heights, for each of its points
+    is_checking: bool
+
 
 def plan(shape: Shape) -> Plan:
     n, lines = shape.variables, (shape.variables, _MOST_SAMPLES)
@@ -53,8 +59,9 @@ def plan(shape: Shape) -> Plan:
         samples=n,
         allowed=n,
         tried=BLOCK,
+        rises=_CHECKS * (shape.open_ended and n > 1),
     )
-    return make_plan(state, Hooks(start, ask, tell), capacity=min(n, BLOCK) + 2)
+    return make_plan(state, Hooks(start, ask, tell), capacity=max(min(n, BLOCK) + 2, _CHECKS))
 
 
 def start(state: State, search: Search) -> None:
@@ -63,12 +70,12 @@ def start(state: State, search: Search) -> None:
         state.height[j, 0], state.margin[j], state.is_settled[j] = 0.0, 0.0, False
     fill(state.samples, 1)
     fill(state.allowed, _LEAST_SAMPLES)
-    state.next_variable = 0
+    state.next_variable, state.is_checking = 0, False
     state.relief, state.gains, state.gave_up = -1.0, 0.0, False
 
 
 def ask(state: State, search: Search) -> int:
-    if state.gave_up:
+    if state.gave_up or state.is_checking:
         return 0
     n, key, count = state.origin.size, next_key(search), 0
     for _ in range(n):
@@ -95,10 +102,15 @@ def ask(state: State, search: Search) -> int:
         for i in range(state.trials):
             search.x[count, state.tried[i]] = search.x[i, state.tried[i]]
         count += 1
-    return count
+    return count if count else _ask_checks(state, search, key)
 
 
 def tell(state: State, search: Search) -> None:
+    if state.is_checking:
+        for i in range(state.rises.size):
+            rise = state.rises[i]
+            state.gave_up |= not _adds_up(state, search.value[i], state.value + rise, rise)
+        return
     trials, expected, changes = state.trials, state.value, state.gains
     if search.count > trials:
         state.value = search.value[trials]
@@ -109,8 +121,7 @@ def tell(state: State, search: Search) -> None:
             expected += search.value[i] - state.value
             changes += abs(search.value[i] - state.value)
         state.relief = changes
-    rounding = _ROUNDING * (BLOCK * abs(found) + 1e3 * state.relief)
-    state.gave_up = not abs(found - expected) < _MISMATCH * changes + rounding
+    state.gave_up = not _adds_up(state, found, expected, changes)
     state.gains = 0.0
     for i in range(trials):
         height = search.value[i] - state.value
@@ -118,6 +129,32 @@ def tell(state: State, search: Search) -> None:
             state.gave_up = True
         _insert(state, state.tried[i], search.x[i, state.tried[i]], height)
     state.value -= state.gains
+
+
+@inlined
+def _adds_up(state: State, found: float, expected: float, changes: float) -> bool:
+    rounding = _ROUNDING * (BLOCK * abs(found) + 1e3 * state.relief)
+    return abs(found - expected) < _MISMATCH * changes + rounding
+
+
+@compiled
+def _ask_checks(state: State, search: Search, key: int) -> int:
+    """The first points are near the answer, and the last anywhere on the lines."""
+    n, state.is_checking = state.origin.size, True
+    for i in range(state.rises.size):
+        state.rises[i] = 0.0
+        for j in range(n):
+            count, own = state.samples[j], 0
+            for k in range(count):
+                own += state.place[j, k] < state.origin[j]
+            draw = (2.0 * uniform(key, n * (i + 1) + j) - 1.0) * (i + 1) / state.rises.size
+            if draw > 0.0:
+                k = own + math.ceil(draw * (count - 1 - own))
+            else:
+                k = own - math.ceil(-draw * own)
+            search.x[i, j] = state.place[j, k]
+            state.rises[i] += state.height[j, k]
+    return state.rises.size
 
 
 @inlined

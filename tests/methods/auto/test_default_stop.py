@@ -71,6 +71,17 @@ def test_a_flat_penalty_is_sampled_until_it_ends():
     assert qcore.minimize_batch(penalised, [(0, 1)] * 7, runs=40, seed=1).fun.max() < 1e-9
 
 
+@pytest.mark.parametrize("jit", [None, False])
+def test_a_wall_across_two_variables_is_not_taken_for_a_sum(jit):
+    def walled(x):
+        return (x[0] - 1) ** 2 + 2 * (x[1] - 1) ** 2 if x[0] + x[1] < 1 else 1e10
+
+    result = qcore.minimize_batch(
+        walled, [(0, 1)] * 2, runs=8 if jit is False else 40, seed=1, jit=jit
+    )
+    np.testing.assert_allclose(result.fun, 2 / 3, atol=1e-4)
+
+
 def test_it_says_so_if_all_values_were_equal():
     assert "All values were equal" in qcore.minimize(lambda x: 1e10, [(0, 1)] * 2, seed=1).message
 
