@@ -46,7 +46,7 @@ INSIDE = {
     "engine": """notices status seeds result problem lanes evaluation outcome passes saving learning
         running""".split(),
     "methods": "quantum general equalities mixed auto noisy multi".split(),
-    "expressions": "tracing loops compiled jacobians".split(),
+    "expressions": "graph derivatives formulas codegen tracer library recording programs".split(),
 }
 
 

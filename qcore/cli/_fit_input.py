@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from qcore.cli import _output
 from qcore.engine.problem.checks import Floats
 from qcore.expressions import formulas
+from qcore.expressions.graph.nodes import Node
 from qcore.spelling import did_you_mean
 from qcore.tables import Table, read_table
 
@@ -80,7 +81,7 @@ def read_job(arguments: argparse.Namespace) -> Job:
     )
 
 
-def _parse_imaginary(text: str, model: formulas.Expression) -> formulas.Expression:
+def _parse_imaginary(text: str, model: Node) -> Node:
     if _IMAGINARY_UNIT not in formulas.names(model):
         raise ValueError("--imag needs a complex --model, in which j is the imaginary unit")
     try:
@@ -136,7 +137,7 @@ def _check_predictors(table: Table, predictors: list[str]) -> None:
             raise table.header_error(f"{cause}; give the one that is a parameter a --bound")
 
 
-def _read_response(table: Table, left: formulas.Expression) -> Floats:
+def _read_response(table: Table, left: Node) -> Floats:
     columns = {name: table.numbers(name, missing=math.nan) for name in formulas.names(left)}
     y = np.array(formulas.evaluate(left, columns), np.float64)
     has_gap = np.isnan(list(columns.values())).any(axis=0)

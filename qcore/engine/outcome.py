@@ -42,7 +42,9 @@ class Outcome:
             "solve fewer rows at a time, or without history",
         )
 
-    def __init__(self, problem: Problem, marks: NDArray[np.int64], seed: int) -> None:
+    def __init__(
+        self, problem: Problem, marks: NDArray[np.int64], seed: int, ran_as: str = "python"
+    ) -> None:
         self._problem, self._marks = problem, marks
         rows, variables, summary = problem.rows, problem.variables, problem.summary
         self._change = 0.0  # the most that a second look has found
@@ -57,6 +59,7 @@ class Outcome:
             status=np.zeros(rows, np.uint8),
             success=np.zeros(rows, np.bool_),
             seed=seed,
+            ran_as=ran_as,
             history=history if marks.size else None,
             stderr=np.full(rows, np.nan) if problem.noisy else None,
             _evidence=np.zeros((rows, PLACES), np.int32),

@@ -13,8 +13,8 @@ from qcore.engine.seeds import seed_of_row
 from qcore.engine.status import Status, describe
 from qcore.methods.evidence import PLACES
 
-_KEYS = "params x fun stderr nfev nit maxcv success status message seed history".split()
-_OPTIONAL = ("params", "stderr")
+_KEYS = "params x fun stderr nfev nit maxcv success status message seed history ran_as".split()
+_OPTIONAL = ("params", "stderr", "ran_as")
 
 
 def _keys_of(result: Any) -> list[str]:
@@ -51,6 +51,8 @@ class Result(Mapping[str, Any]):
         Pass it as `seed=` to repeat the run.
     history
         If it was asked for, rows of (evaluations, best feasible value).
+    ran_as
+        How the function was evaluated: "traced", "numba", "c" or "python".
     """
 
     x: NDArray[np.float64]
@@ -65,6 +67,7 @@ class Result(Mapping[str, Any]):
     history: NDArray[np.float64] | None
     params: dict[str, Any] | None = None
     stderr: float | None = None
+    ran_as: str | None = None
 
     def __getitem__(self, key: str) -> Any:
         if key not in _keys_of(self):
@@ -96,8 +99,8 @@ class BatchResult:
         The best points, `(problems, d)`. With named bounds, `params` has an array for each name.
     fun, stderr, nfev, nit, maxcv, success, status, message
         As in `Result`, with an element for each problem.
-    seed
-        The seed of the whole batch.
+    seed, ran_as
+        The seed of the whole batch, and how its function was evaluated.
     history
         If it was asked for, `(problems, marks, 2)`. All rows share one grid of evaluations, and
         keep their last value once they have ended.
@@ -117,6 +120,7 @@ class BatchResult:
     miss_rate: float | None = None
     params: dict[str, NDArray[Any]] | None = None
     stderr: NDArray[np.float64] | None = None
+    ran_as: str | None = None
     _evidence: NDArray[np.int32] | None = None
     _summary: NDArray[np.float64] | None = None
 
@@ -170,6 +174,7 @@ class BatchResult:
             message=describe(status, success, evidence),
             seed=seed_of_row(self.seed, row),
             history=history,
+            ran_as=self.ran_as,
             params=self.params and {name: _value_in(c, row) for name, c in self.params.items()},
             stderr=None if self.stderr is None else float(self.stderr[row]),
         )

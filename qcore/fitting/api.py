@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from qcore.engine.notices import warn
 from qcore.engine.problem import checks
 from qcore.engine.problem.definition import Settings, read_settings
-from qcore.engine.problem.keywords import Given, Seed, read_keywords
+from qcore.engine.problem.keywords import Given, Jit, Seed, read_keywords
 from qcore.engine.running.run import read_controls
 from qcore.fitting.curves import read_curves, require_counts
 from qcore.fitting.fitter import Request
@@ -46,7 +46,7 @@ def fit(
     max_time: float | None = None,
     seed: Seed = None,
     callback: Callable[[FitResult], Any] | None = None,
-    jit: bool | None = None,
+    jit: Jit = None,
     workers: Any = None,
     progress: bool | None = None,
     checkpoint: str | os.PathLike[str] | None = None,

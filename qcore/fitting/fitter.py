@@ -59,6 +59,7 @@ class Fitter:
             args=(curves.x, problem.order) if curves.own_x is None else (problem.order,),
             given={**problem.given, "ordered": (asked.chains,)},
         )
+        self._way = choice.Way(self.problem, False)
         self._ways = itertools.tee(self._find_ways(), 1)[0]  # it is copied, and never advanced
         self._way = next(copy.copy(self._ways))
         self.linear, self._baseline = self.remembered("linear", self._find_linear)
@@ -82,6 +83,10 @@ class Fitter:
         traced = TracedModel.of(
             self._model, self._curves, problem.order, self.trials[:2], tuple(columns)
         )
+        # Known now, they are compiled together with the rest.
+        linear, _ = traced.remembered(("linear", self.trials.tobytes()), self._find_linear)
+        traced.linear = tuple(j for j in linear if j in columns)
+        traced.built(problem)
         size = least_squares.outputs_size(problem.length, problem.loss, len(columns))
         return dataclasses.replace(problem, traced=traced, residuals=size)
 
@@ -108,7 +113,7 @@ class Fitter:
         """`find()`, unless a recent call has asked the same of the same trace and box."""
         if (traced := self._way.problem.traced) is None:
             return find()
-        found: T = traced.tabulation().facts.get((question, self.trials.tobytes()), find)
+        found: T = traced.remembered((question, self.trials.tobytes()), find)
         return found
 
     def _find_linear(self) -> tuple[list[int], list[int]]:
@@ -141,7 +146,7 @@ class Fitter:
             baseline=bits(j for j in linear if j in self._baseline),
             held=bits(held),
             precision=self.precision,
-            is_smooth=traced is not None and traced.tabulation().is_smooth,
+            is_smooth=traced is not None and traced.is_smooth,
             effort=self.asked.effort,
             absolute_sigma=self.asked.absolute_sigma,
             other=settings.method if has_other else None,
@@ -158,8 +163,7 @@ class Fitter:
         )
         size = least_squares.summary_size(problem.variables, holds_any=bool(held))
         problem = dataclasses.replace(problem, summary=size)
-        may_sample = not held and (options.effort > 0 or problem.starts.shape[1] == 0)
-        ways = (self._for(problem, way, linear * may_sample) for way in copy.copy(self._ways))
+        ways = (self._for(problem, way, linear) for way in copy.copy(self._ways))
         answer: T = solve(
             problem,
             settings,
@@ -172,7 +176,7 @@ class Fitter:
 
     def _for(self, problem: FitProblem, way: choice.Way, linear: list[int]) -> choice.Way:
         own, self.last_way = way.problem, way
-        traced = own.traced and dataclasses.replace(own.traced, linear=tuple(linear))
+        traced = own.traced.with_linear(linear) if own.traced and linear else own.traced
         return way._replace(
             problem=dataclasses.replace(
                 problem, fun=own.fun, traced=traced, residuals=own.residuals

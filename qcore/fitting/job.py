@@ -121,6 +121,7 @@ class Job:
         return FitResult(
             names=self._given.names,
             seed=answers.seed,
+            ran_as=self._fitter.last_way.ran_as,
             miss_rate=answers.miss_rate,
             _model=KeptModel(self._model),
             _freedom=math.inf if asked.absolute_sigma else pooled,

@@ -51,7 +51,7 @@ class FitResult:
     aic, bic
         Akaike's and Schwarz's criteria. Of two models of the same data, the lower is the better.
         `bic` charges more for each parameter.
-    nfev, success, status, message, seed
+    nfev, success, status, message, seed, ran_as
         As in `qcore.BatchResult`.
     miss_rate
         With `learn`, the upper 95 % bound on the share of curves that the full search would better.
@@ -72,6 +72,7 @@ class FitResult:
     aic: Any = None
     bic: Any = None
     miss_rate: float | None = None
+    ran_as: str | None = None
     _model: KeptModel | None = None
     # Of the variance of a point: infinite if that was given, and None if each curve has its `dof`.
     _freedom: float | None = None
@@ -83,7 +84,7 @@ class FitResult:
 
     def __getitem__(self, key: Any) -> Any:
         if isinstance(key, str):
-            if key not in (*_ARRAYS, "names", "seed", "message", "miss_rate"):
+            if key not in (*_ARRAYS, "names", "seed", "message", "miss_rate", "ran_as"):
                 raise KeyError(key)
             return getattr(self, key)
         if np.ndim(self.rss) == 0:

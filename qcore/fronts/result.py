@@ -37,6 +37,7 @@ class _Fronts:
     maximize: tuple[bool, ...]
     closest: Floats
     seed: int
+    ran_as: str | None = None
 
     def _by_key(self, key: str) -> Any:
         if key != "message" and key not in (field.name for field in dataclasses.fields(self)):
@@ -166,6 +167,7 @@ class ParetoBatchResult(_Fronts):
             maximize=self.maximize,
             closest=self.closest[row].copy(),
             seed=seed_of_row(self.seed, row),
+            ran_as=self.ran_as,
             nfev=int(self.nfev[row]),
             nit=int(self.nit[row]),
             maxcv=float(self.maxcv[row]),
@@ -234,6 +236,7 @@ def fronts_of(table: BatchResult, problem: Problem) -> ParetoBatchResult:
         maximize=objectives.maximize,
         closest=table.x,
         seed=table.seed,
+        ran_as=table.ran_as,
         count=count,
         nfev=table.nfev,
         nit=table.nit,

@@ -7,10 +7,7 @@ from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 from qcore.expressions.formulas import (
-    Call,
     FormulaError,
-    Name,
-    Number,
     derivative,
     evaluate,
     names,
@@ -21,8 +18,11 @@ from qcore.expressions.formulas import (
     to_model,
     to_text,
 )
-from qcore.expressions.parser import MAX_LENGTH, MAX_NESTING
-from qcore.expressions.tree import FUNCTIONS, UFUNCS, call
+from qcore.expressions.formulas.algebra import UFUNCS
+from qcore.expressions.formulas.parser import MAX_LENGTH, MAX_NESTING
+from qcore.expressions.graph.nodes import number, symbol
+from qcore.expressions.graph.operations import FUNCTIONS
+from qcore.expressions.graph.scalars import folded
 
 checked = settings(max_examples=150, deadline=None, derandomize=True, database=None)
 POINT = {"x": 0.7, "y": 1.3, "F.c1": 0.4, "feed rate": 2.5, "pi": 0.9}
@@ -33,22 +33,18 @@ def branches(children):
         st.sampled_from(list(UFUNCS))
         .flatmap(
             lambda name: st.tuples(*[children] * UFUNCS[name].nin).map(
-                lambda parts: call(name, *parts)
+                lambda parts: folded(name, *parts)
             )
         )
-        .filter(lambda node: not isinstance(node, Number) or math.isfinite(node.value))
+        .filter(lambda node: node.op != "const" or math.isfinite(node.attr))
     )
 
 
 trees = st.recursive(
-    st.sampled_from(list(POINT)).map(Name) | st.sampled_from([-2.0, 0.5, 1e-7, 2.0]).map(Number),
+    st.sampled_from(list(POINT)).map(symbol) | st.sampled_from([-2.0, 0.5, 1e-7, 2.0]).map(number),
     branches,
     max_leaves=8,
 )
-
-
-def shape(node):
-    return (node.function, *map(shape, node.arguments)) if isinstance(node, Call) else node
 
 
 @pytest.mark.parametrize(
@@ -126,7 +122,7 @@ def test_the_longest_formula_works_and_a_longer_one_is_refused():
     text = "+".join("x" * terms)
     tree = parse(text)
     assert evaluate(tree, {"x": 1}) == to_function(tree, ["x"])(1.0) == terms
-    assert derivative(tree, "x") == Number(terms)
+    assert derivative(tree, "x") == number(terms, "f")
     with pytest.raises(FormulaError, match="limit is 10,000"):
         parse(text + "+x")
 
@@ -134,7 +130,7 @@ def test_the_longest_formula_works_and_a_longer_one_is_refused():
 @checked
 @given(trees)
 def test_text_parses_back_to_the_same_tree(tree):
-    assert shape(parse(to_text(tree))) == shape(tree)
+    assert parse(to_text(tree)) is tree
 
 
 @checked
@@ -191,14 +187,14 @@ def test_derivatives_agree_with_differences(tree, name):
 @pytest.mark.parametrize("function", UFUNCS)
 @pytest.mark.parametrize("name", ["x", "F.c1"])
 def test_every_function_has_its_derivative(function, name):
-    tree = Call(function, (Name("x"), Name("F.c1"))[: UFUNCS[function].nin])
+    tree = folded(function, *(symbol("x"), symbol("F.c1"))[: UFUNCS[function].nin])
     slope = evaluate(derivative(tree, name), POINT)
     assert slope == pytest.approx(differences(tree, name, 1e-6), abs=1e-8)
 
 
 def test_a_linear_term_has_a_constant_derivative():
     tree = parse("(1 + 2)*x - y/4 + sin(z)")
-    assert [derivative(tree, name) for name in "xyw"] == [Number(3), Number(-0.25), Number(0)]
+    assert [derivative(tree, name) for name in "xyw"] == [number(3.0), number(-0.25), number(0.0)]
 
 
 def test_powers_have_derivatives_at_zero():
@@ -207,7 +203,7 @@ def test_powers_have_derivatives_at_zero():
 
 
 def test_substitution():
-    assert to_text(substitute(parse("a*(x + b)"), {"a": parse("y - 1"), "b": Number(2)})) == (
+    assert to_text(substitute(parse("a*(x + b)"), {"a": parse("y - 1"), "b": number(2.0)})) == (
         "(y - 1)*(x + 2)"
     )
 

@@ -8,11 +8,11 @@ import warnings
 
 import numpy as np
 import pytest
+from qcore.expressions.tracing.tape import NotTraceableError
 
 import qcore
 from qcore.engine.evaluation import by_trace
 from qcore.engine.problem.definition import read_problem
-from qcore.expressions.tracing.tape import NotTraceableError
 from tests.expressions.random_objectives import VARIABLES, write_objective
 
 COUNT = int(os.environ.get("QCORE_RANDOM_OBJECTIVES", 60))

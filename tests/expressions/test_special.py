@@ -4,10 +4,9 @@ import ctypes
 
 import numpy as np
 import pytest
-from scipy import special
-
 from qcore.expressions.jacobians import Tabulation
 from qcore.expressions.tracing.trace import Trace
+from scipy import special
 
 SIZES = np.geomspace(1e-6, 1e6, 400)
 X = np.r_[-SIZES, np.linspace(-26, 26, 799), SIZES, 0.0]

@@ -9,11 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from qcore.apps.reconcile._registers import Tape, TapeWriter, play
 from qcore.compiling.arrays import IntVector, Vector, fill
 from qcore.compiling.flags import compiled
 from qcore.compiling.native import Blueprint, Record
-from qcore.expressions.formulas import Call, Expression, Number, derivative, names
-from qcore.expressions.interpreter import Tape, TapeWriter, play
+from qcore.expressions.formulas import derivative, names
+from qcore.expressions.graph.nodes import Node
 
 # A term of more variables has too many second derivatives; Newton's method does without them.
 _MOST_CURVED_VARIABLES = 24
@@ -81,7 +82,7 @@ class BalanceWriter:
         self._curve(first, second, coefficient, self._tape.one)
         self.nonlinear.add(self._equation)
 
-    def formula(self, sign: float, expression: Expression) -> None:
+    def formula(self, sign: float, expression: Node) -> None:
         for coefficient, term in summands(sign, expression):
             variables = names(term)
             slopes = [derivative(term, name) for name in variables]
@@ -89,7 +90,7 @@ class BalanceWriter:
             self._terms.append((self._equation, coefficient, value, self._tape.one))
             for name, register in zip(variables, registers, strict=True):
                 self._slope(name, coefficient, register)
-            if not all(isinstance(slope, Number) for slope in slopes):
+            if not all(slope.op == "const" for slope in slopes):
                 self.nonlinear.add(self._equation)
             if len(variables) <= _MOST_CURVED_VARIABLES:
                 for name, slope in zip(variables, slopes, strict=True):
@@ -120,7 +121,7 @@ class BalanceWriter:
         if a != b:
             self.curvatures.append(Curvature(b, a, coefficient, register, self._equation))
 
-    def _curve_slope(self, name: str, coefficient: float, slope: Expression) -> None:
+    def _curve_slope(self, name: str, coefficient: float, slope: Node) -> None:
         others = [other for other in names(slope) if self._index[other] >= self._index[name]]
         registers = self._tape.registers_of([derivative(slope, other) for other in others])
         for other, register in zip(others, registers, strict=True):
@@ -132,16 +133,16 @@ def products(rows: Sequence[tuple[int, float, int, int]] | Vector) -> Blueprint[
     return Products.blueprint(target=target, coefficient=coefficient, left=left, right=right)
 
 
-def summands(sign: float, expression: Expression) -> Iterator[tuple[float, Expression]]:
+def summands(sign: float, expression: Node) -> Iterator[tuple[float, Node]]:
     """Split a sum, so that each term is differentiated by its own few variables."""
     waiting = [(sign, expression)]
     while waiting:
         sign, node = waiting.pop()
-        if isinstance(node, Call) and node.function in ("+", "-"):
-            waiting.append((sign if node.function == "+" else -sign, node.arguments[1]))
-            waiting.append((sign, node.arguments[0]))
-        elif isinstance(node, Call) and node.function == "neg":
-            waiting.append((-sign, node.arguments[0]))
+        if node.op in ("+", "-"):
+            waiting.append((sign if node.op == "+" else -sign, node.args[1]))
+            waiting.append((sign, node.args[0]))
+        elif node.op == "neg":
+            waiting.append((-sign, node.args[0]))
         else:
             yield sign, node
 

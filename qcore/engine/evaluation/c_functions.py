@@ -71,3 +71,8 @@ def _wrap_c_function(pointer: Any, user_data: int | None, owner: Any) -> Any:
     face = without_data if len(kinds) == 2 else with_array if user_data is None else with_user_data
     key = ctypes.cast(pointer, ctypes.c_void_p).value, kinds, face.__name__, user_data
     return _from_c.get(key, lambda: (compile_user_function(face), owner))[0]
+
+
+def is_c_function(function: Any) -> bool:
+    """Whether `read_objective` made it of one."""
+    return getattr(getattr(function, "py_func", None), "__module__", None) == __name__

@@ -102,9 +102,6 @@ def evaluate_block(
     piece: Problem, row: int, block: Block, on_error: ErrorHandler | None = None
 ) -> Block:
     """Repair the points in place, and fill in the rest."""
-    if piece.traced is not None:
-        piece.traced.evaluate(piece, row, *block)
-        return block
     count = len(block.points)
     if count == 1 or piece.vectorized:
         proposed = block.points.copy()

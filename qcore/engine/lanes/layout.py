@@ -142,6 +142,7 @@ def rows_blueprint(
     counts_generations = plan is not None and plan.evaluations is not None
     # A trace cannot be noisy, and a fit's objective is ours.
     is_steady = piece.residuals or (piece.traced is not None and piece.exact)
+    inputs, input_edges = piece.traced.inputs(piece) if piece.traced else (0, 0)
     return Rows.blueprint(
         **_coding(piece.space),
         is_plain=_is_plain(piece, layout.shape),
@@ -155,7 +156,8 @@ def rows_blueprint(
         target=piece.target,
         lower=piece.constraints.lower,
         upper=piece.constraints.upper,
-        inputs=piece.traced and piece.traced.inputs(piece),
+        inputs=inputs,
+        input_edges=input_edges,
         integer=piece.integer,
         linear=piece.constraints.linear,
         marks=layout.marks,

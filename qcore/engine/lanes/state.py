@@ -72,7 +72,8 @@ class Rows(Record):
     target: Vector
     lower: Matrix
     upper: Matrix
-    inputs: Matrix  # the data of a traced problem
+    inputs: Vector  # the data of a traced problem, row after row
+    input_edges: IntVector
 
     integer: BoolVector
     is_log: BoolVector  # this and the next two are empty unless `is_coded`
@@ -119,18 +120,21 @@ class Machine(Record):
     """The code of a traced problem, and one thread's memories for it."""
 
     prepare: Address
-    evaluate: Address
-    backward: Address
-    curved: Address
+    evaluate: Address  # for a fit, the residuals and their derivatives by the `columns`
+    differentiate: Address  # for a fit, the same roughly and by the linear parameters alone
     fixed: Vector
     live: Vector
-    points: int  # the lanes of each live slot
-    layer: int  # the slots of one layer of live memory
-    first_input: int
-    outputs: IntVector  # the slots of the objective, and then of the constraint functions
-    stated: IntMatrix  # the slots of each one's gradient, if the user gave it; otherwise -1
-    linear: int  # the constraints that come before those
+    out: Vector
+    points: int  # that it takes at once
+    row_slot: int
     row: int  # for which fixed memory is prepared
+
+    values: int  # the objective, and then the constraint functions and any further objectives
+    slopes: int  # those of them that have a gradient
+    linear: int  # the constraints that come before the functions
+
+    length: int  # of a fit's residuals; otherwise 0
+    columns: IntVector
 
 
 class Worker(Record):
@@ -143,7 +147,7 @@ class Worker(Record):
     # The evaluator's task: these points of the step, each copied to `x` for the user's function.
     first: int
     last: int
-    point: int  # the one in hand, which tells where Numba's evaluator raised
+    point: int  # the one in hand, which tells where the evaluator raised
     x: Vector
     machine: Machine
 

@@ -128,6 +128,11 @@ class Problem:
         return self.integer.size
 
     @property
+    def outputs(self) -> int:
+        """What an evaluation gives beside its value."""
+        return int(self.constraints.lower.shape[1]) + self.residuals + len(self.objectives)
+
+    @property
     def functions(self) -> list[Callable[..., Any]]:
         """All that a run calls."""
         listed = [self.fun, self.repair, *(c.fun for c in self.constraints.functions)]

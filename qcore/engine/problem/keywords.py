@@ -11,7 +11,17 @@ import math
 import os
 import textwrap
 from collections.abc import Callable, Mapping, Sequence
-from typing import Annotated, Any, NamedTuple, TypedDict, TypeVar, cast, get_args, get_type_hints
+from typing import (
+    Annotated,
+    Any,
+    Literal,
+    NamedTuple,
+    TypedDict,
+    TypeVar,
+    cast,
+    get_args,
+    get_type_hints,
+)
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -22,6 +32,7 @@ from qcore.engine.result import BatchResult, Result
 from qcore.spelling import nearest_name
 
 F = TypeVar("F", bound=Callable[..., Any])
+Jit = bool | Literal["trace"] | None
 Seed = int | np.integer[Any] | np.random.Generator | None
 
 
@@ -35,10 +46,10 @@ def _flag(value: Any, name: str) -> bool:
     return bool(value)
 
 
-def _true_or_false(value: Any, name: str) -> bool:
-    if value not in (True, False):
-        raise TypeError(f"{name} must be None, True or False, not {value!r}")
-    return bool(value)
+def _jit(value: Any, name: str) -> Jit:
+    if value not in (True, False, "trace"):
+        raise TypeError(f"{name} must be None, True or False, or 'trace', not {value!r}")
+    return "trace" if value == "trace" else bool(value)
 
 
 def _function(role: str) -> Callable[[Any, str], Any]:
@@ -172,11 +183,12 @@ class MinimizeKeywords(RunKeywords, total=False):
         ),
     ]
     jit: Annotated[
-        bool | None,
+        Jit,
         Keyword(
             None,
-            "True insists on compiling, and False calls every function from Python.",
-            _true_or_false,
+            "True insists on compiling, and False calls every function from Python. 'trace' insists "
+            "on tracing, or else says which line of yours prevents it.",
+            _jit,
         ),
     ]
     vectorized: Annotated[bool, Keyword(False, "`fun` takes `(k, d)` and returns `(k,)`.", _flag)]

@@ -58,7 +58,7 @@ def _expression(v: Variable, is_whole: bool, scope: dict[str, Any]) -> str:
 
 @functools.lru_cache(maxsize=64)
 def _code(source: str) -> Any:
-    return compile(source, "<named variables>", "exec")
+    return compile(source, "<qcore named variables>", "exec")
 
 
 def by_name(function: Any, space: Space, whole: NDArray[np.bool_]) -> Any:

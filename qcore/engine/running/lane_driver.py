@@ -4,14 +4,20 @@ import functools
 import math
 from collections.abc import Callable
 from time import monotonic
-from typing import Any, cast
+from typing import Any, NoReturn, cast
 
 import numpy as np
 from numba import types
 
 from qcore.compiling.deferred import NotCompiledError
-from qcore.engine.evaluation.failed_points import POINT_ERRORS, deserves_warning, fail_outputs_of
-from qcore.engine.evaluation.from_python import Supplier
+from qcore.engine.evaluation.failed_points import (
+    POINT_ERRORS,
+    DiffersError,
+    RaisedInTraceError,
+    deserves_warning,
+    fail_outputs_of,
+)
+from qcore.engine.evaluation.from_python import Block, Supplier, evaluate_block
 from qcore.engine.lanes import loop
 from qcore.engine.lanes.layout import Layout
 from qcore.engine.lanes.state import IDLE, Lane, Rows, Worker
@@ -106,6 +112,8 @@ class LaneDriver:
                 if (seconds := deadline - monotonic()) <= 0.0:
                     return loop.PAUSED
                 continue
+            except RaisedInTraceError:
+                self._raise_as_python_does()
             if request > 0 and supply is not None:
                 supply(request, deadline)
                 if monotonic() >= deadline:
@@ -122,14 +130,25 @@ class LaneDriver:
             try:
                 return self.run_slice(seconds)
             except Exception as error:
-                if not self.is_busy or self.worker.hook_is_pending:
+                if (
+                    isinstance(error, DiffersError)
+                    or not self.is_busy
+                    or self.worker.hook_is_pending
+                ):
                     raise
                 self._give_up_row(error)
             if (seconds := deadline - monotonic()) <= 0:
                 return loop.PAUSED
 
+    def _raise_as_python_does(self) -> NoReturn:
+        block = Block.of(self.lane, slice(self.worker.point, self.worker.point + 1)).copy()
+        evaluate_block(self._piece, self.lane.row, block)
+        raise DiffersError(
+            f"at x = {block.points[0]} the traced code has no room, or raises, and Python does not"
+        )
+
     def _fail_point(self, error: Exception) -> None:
-        """Numba's evaluator has raised. The points before this one have their values."""
+        """The evaluator has raised. The points before this one have their values."""
         lane, search, i = self.lane, self.lane.search, self.worker.point
         search.value[i], search.violation[i], search.rank[i] = np.nan, 0.0, WORST_RANK
         fail_outputs_of(self._piece, lane.row, search.outputs[i])

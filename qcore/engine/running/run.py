@@ -17,6 +17,7 @@ from qcore.compiling.user_functions import compile_function
 from qcore.engine.evaluation import choice
 from qcore.engine.evaluation.failed_points import (
     POINT_ERRORS,
+    DiffersError,
     describe_point_error,
     deserves_warning,
 )
@@ -29,7 +30,7 @@ from qcore.engine.outcome import Outcome
 from qcore.engine.passes import Pass, Piece
 from qcore.engine.problem.checks import Floats, is_executor
 from qcore.engine.problem.definition import Problem, Settings
-from qcore.engine.problem.keywords import Given
+from qcore.engine.problem.keywords import Given, Jit
 from qcore.engine.result import BatchResult
 from qcore.engine.running.executors import Remote, RemotePoints
 from qcore.engine.running.lane_pool import SLICE_SECONDS, LanePool
@@ -49,7 +50,7 @@ class Controls:
     """How a run is carried out and watched. None of it changes a finished result."""
 
     batch: bool
-    jit: bool | None
+    jit: Jit
     workers: Any
     max_time: float | None
     callback: Callable[[Any], Any] | None
@@ -79,22 +80,20 @@ def solve(
     `ways` and `learner` are for a caller with its own ways to evaluate the problem, and to learn.
     """
     present = present or (lambda table: table if controls.batch else table[0])
-    if problem.vectorized and controls.jit:
+    if problem.vectorized and controls.jit is True:
         problem = dataclasses.replace(problem, fun=compile_function(problem.fun))
     _require_room(problem, settings, controls)  # before any compiling
     is_again = False
     for way in ways or choice.ways(problem, settings.method, controls.jit, batch=controls.batch):
         try:
             return _Run(way, settings, controls, present, learner, afresh=is_again).solve()
-        except _DiffersError as error:
+        except DiffersError as error:
+            if controls.jit == "trace":
+                raise choice.not_traced(f"its trace differs from it: {error}") from None
             if not is_again:
                 choice.warn_of_difference(str(error), "is solved again, in a slower way")
             is_again = True
     raise AssertionError("Python cannot differ from itself")
-
-
-class _DiffersError(Exception):
-    """At an answer, the compiled code does not give what the user's Python gives."""
 
 
 def _threads(controls: Controls) -> int:
@@ -144,7 +143,7 @@ class _Run:
             kind = "batch" if controls.batch else "single"
             self._checkpoint = Checkpoint(controls.checkpoint, problem, settings, kind, afresh)
             self._settings = self._checkpoint.settings
-        self._outcome = Outcome(problem, marks, self._settings.seed)
+        self._outcome = Outcome(problem, marks, self._settings.seed, way.ran_as)
         self._pass = Pass(problem, self._settings, self._outcome)
         self._learner = learner(problem, self._settings, self._outcome) if settings.learn else None
         if self._checkpoint is not None:
@@ -210,7 +209,7 @@ class _Run:
         finally:
             self._progress.close()
         if difference := self._way.difference_at_answers(self._outcome.columns):
-            raise _DiffersError(difference)
+            raise DiffersError(difference)
         self._report_failures()
         self._outcome.warn_of_noise()
         result = self._close(reason)

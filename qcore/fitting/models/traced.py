@@ -1,41 +1,36 @@
-"""A traced model as the engine's evaluator: residuals and exact derivatives in one pass."""
+"""A model as a graph of its residuals, and of their derivatives as the rows of a table."""
 
 import dataclasses
 import functools
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Hashable, Sequence
+from typing import Any, TypeVar
 
 import numpy as np
 
-from qcore.compiling.arrays import IntVector, Vector, copy
-from qcore.compiling.flags import address_of, compiled, inlined
-from qcore.compiling.native import Address, Blueprint, record_reader, record_type
-from qcore.engine.lanes.state import Lane, Machine, Worker, rows_at
+from qcore.compiling.user_functions import Recent
+from qcore.engine.evaluation.traced import Traced, raise_for
 from qcore.engine.problem.checks import Floats
 from qcore.engine.problem.definition import Problem
-from qcore.expressions.compiled import run_loops, run_loops_into
-from qcore.expressions.jacobians import Tabulation
-from qcore.expressions.tracing.tape import NotTraceableError
-from qcore.expressions.tracing.trace import Trace, as_floats
-from qcore.expressions.tracing.values import Array, Traced, gathered, ids_of, primitive
+from qcore.expressions.codegen.machine import Function
+from qcore.expressions.codegen.statements import OUTCOME
+from qcore.expressions.derivatives.forward import forward, zero_like
+from qcore.expressions.derivatives.orders import directions
+from qcore.expressions.graph import arrays
+from qcore.expressions.graph.integers import capacity
+from qcore.expressions.graph.nodes import Node, NotTraceableError
+from qcore.expressions.graph.scalars import equal, where
+from qcore.expressions.programs import Graph, Program
+from qcore.expressions.recording import Recording, unless_failed
+from qcore.expressions.tracer.values import as_array, node_of
 from qcore.fitting.curves import Curves
 from qcore.fitting.models.model import call_model
 from qcore.fitting.problem import Order
 from qcore.kernels._vectors import padded
-from qcore.methods.general.least_squares.curve import FACTS, LINEAR_COLUMNS, close_outputs
+from qcore.methods.general.least_squares.curve import FACTS, OWN_LENGTH, close_outputs
 
-_QUICK_SLOTS = 100_000  # so many take microseconds, and the clock can wait
-
-
-class CurveMachine(Machine):
-    """Its `evaluate` writes the residuals, and their derivatives by the parameters in `columns`."""
-
-    linear_columns: Address  # the same by the linear parameters, and roughly: it ranks samples
-    columns: IntVector
-    length: int  # of the residuals
-
-
-_curve_machine_at = record_reader(CurveMachine)
+T = TypeVar("T")
+_KINKED = frozenset("< <= == min max abs sign floor rint fmod int".split())
+_facts = Recent(64)
 
 
 class _Columns(dict[Any, Any]):
@@ -67,156 +62,145 @@ def is_pointwise(model: Any, curves: Curves, trials: Floats) -> bool:
 
 
 @dataclasses.dataclass
-class TracedModel:
-    """How a model was traced. Another process gets only that, and traces it again."""
-
+class TracedModel(Traced):
     model: Callable[..., Any]
     x: Any  # of one curve, as the trace gives it to the model
     has_own_x: bool
+    is_cut: bool  # each curve's x is as long as that curve
     order: Order | None  # for its values, if they do not come in the order of the residuals
     points: int
     is_complex: bool
     size: int  # parameters
     columns: tuple[int, ...]
-    linear: tuple[int, ...] | None = None  # only if a run may ask for their columns alone
-    _tabulation: Tabulation | None = None
+    linear: tuple[int, ...] = ()  # those whose columns a run may ask for alone
 
     @classmethod
     def of(
         cls, model: Any, curves: Curves, order: Order, trials: Floats, columns: tuple[int, ...]
     ) -> "TracedModel":
         """Raises `NotTraceableError`, which says why not."""
-        x, is_shuffled = curves.x, bool((np.diff(order) != 1).any())
-        is_awkward = is_shuffled or len(curves.point_shape) > 1 or curves.lengths is not None
+        x, is_shuffled, is_cut = (
+            curves.x,
+            bool((np.diff(order) != 1).any()),
+            curves.lengths is not None,
+        )
+        is_awkward = is_shuffled or len(curves.point_shape) > 1 or is_cut
         if is_awkward and is_pointwise(getattr(model, "py_func", model), curves, trials):
-            x, is_shuffled = x.reshape(*x.shape[: -len(curves.point_shape)], -1)[..., order], False
-        elif curves.lengths is not None:
-            raise NotTraceableError("it needs each curve at its own length")
+            x = x.reshape(*x.shape[: -len(curves.point_shape)], -1)[..., order]
+            is_shuffled = is_cut = False
         traced = cls(
             model=model,
             x=x,
             has_own_x=curves.own_x is not None,
+            is_cut=is_cut,
             order=order if is_shuffled else None,
             points=curves.points,
             is_complex=curves.is_complex,
             size=trials.shape[1],
             columns=columns,
         )
-        traced.tabulation().code(columns)
+        traced.graph(None)
         return traced
 
-    def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_tabulation": None}
+    def with_linear(self, linear: Sequence[int]) -> "TracedModel":
+        other = dataclasses.replace(self, linear=tuple(j for j in linear if j in self.columns))
+        other._graph = self._graph
+        return other
 
     @property
     def length(self) -> int:
         return padded(self.points) * (1 + self.is_complex)
 
-    def tabulation(self) -> Tabulation:
-        self._tabulation = self._tabulation or self._trace(exact=False)
-        return self._tabulation
+    @property
+    def is_smooth(self) -> bool:
+        """Whether it is known to have no kinks or steps."""
+        return _KINKED.isdisjoint(self.graph(None).operations_on_variables)
 
-    def _trace(self, *, exact: bool) -> Tabulation:
-        trace, stride = Trace.of(self.size, exact=exact, across_data=True), padded(self.points)
-        data = trace.input(np.zeros(2 * self.length + FACTS))
-        x = trace.input(self.x) if self.has_own_x else self.x
-        twin, given = trace.isolated(self.model), trace.tape.size
-
-        def parts() -> Any:
-            own = x.copy() if isinstance(x, np.ndarray | Traced) else _Columns.of(x)
-            values = gathered(twin(own, *trace.x()))
-            values = np.ravel(values) if values.ndim else np.broadcast_to(values, self.points)
-            if values.size != self.points or (values.dtype.kind == "c" and not self.is_complex):
-                raise NotTraceableError("its values are not those of a curve")
-            return np.concatenate([values.real, values.imag]) if self.is_complex else values
-
-        followed, residuals = trace.follow(parts).reshape(-1, self.points), []
-        if not exact and trace.tape.has_steps(given):
-            return self._trace(exact=True)
-        for k, ids in enumerate(followed):
-            values = Array(trace.tape, ids if self.order is None else ids[self.order], "f")
-            y, weight = (data[first + k * stride :][: self.points] for first in (0, self.length))
-            # Past the last point the weight is zero too, so a whole vector may be stored.
-            weighted = primitive("*", primitive("-", values, y), weight)
-            residuals.append(ids_of(trace.tape, primitive("where", weight, weighted, 0.0)))
-        return Tabulation.of(trace, residuals, stride)
-
-    def machine(self, piece: Problem) -> Blueprint[Machine]:
-        table = self.tabulation()
-        addresses = table.code(self.columns).addresses
-        rough = table.code(self.linear, is_rough=True) if self.linear else None
-        return CurveMachine.blueprint(
-            prepare=addresses["prepare"],
-            evaluate=addresses["tabulate"],
-            linear_columns=rough.addresses["tabulate"] if rough else 0,
-            columns=np.array(self.columns, np.int64),
-            length=self.length,
-            fixed=table.program.fixed,
-            live=table.live_slots,
-            first_input=table.program.inputs.start,
-            row=-1,
+    def remembered(self, question: Hashable, find: Callable[[], T]) -> T:
+        return _facts.get(
+            (
+                self.graph(None).identity,
+                np.asarray(self.x).tobytes() if self.has_own_x else None,
+                question,
+            ),
+            find,
         )
 
-    def least_stride(self, piece: Problem) -> int:
-        return 128 if self.tabulation().live_slots < _QUICK_SLOTS else 4
+    def _record(self, piece: Any) -> Graph:
+        recording, stride = Recording(self.size, as_numbers=True), padded(self.points)
+        with recording.running():
+            data, x = recording.own(np.zeros(2 * self.length + FACTS)), self.x
+            count: Any = self.points
+            if self.has_own_x:
+                x = recording.own(x)
+            if self.is_cut:
+                count = np.clip(data[OWN_LENGTH - FACTS].astype(int), 1, count)
+                x = x[..., :count]
+            own = recording.follow(np.copy, x) if hasattr(x, "dtype") else _Columns.of(x)
+            values = as_array(recording.follow(self.model, own, *recording.x()))
+            values = values.reshape(-1) if values.ndim else recording.follow(np.full, count, values)
+            if node_of(values.size) is not node_of(count) or (
+                values.kind == "c" and not self.is_complex
+            ):
+                raise NotTraceableError("its values are not those of a curve")
+            if self.is_cut:
+                whole = recording.follow(np.zeros, self.points, values.dtype)
+                whole[:count], values = values, whole
+            values, residuals = values if self.order is None else values[self.order], []
+            for k, part in enumerate([values.real, values.imag][: 1 + self.is_complex]):
+                y, weight = (
+                    data[first + k * stride :][: self.points] for first in (0, self.length)
+                )
+                model = unless_failed(node_of(part * 1.0), recording.outcome())
+                residuals.append(arrays.mapped(_residual, model.shape, model, y.node, weight.node))
+        return Graph(recording, [recording.outcome(), *residuals], exact=False)
 
-    def inputs(self, piece: Problem) -> Any:
-        return np.hstack([*map(as_floats, piece.data)]) if self.has_own_x else piece.data[0]
+    def _compile(self, graph: Graph) -> Program:
+        plan = functools.partial(_plan, self.columns, self.linear)
+        return graph.program(plan, __name__, (self.columns, self.linear), points=1)
 
-    def evaluator(self) -> int:
-        return _evaluator()
+    def _fields(self, piece: Problem) -> dict[str, Any]:
+        return {"length": self.length, "columns": np.array(self.columns, np.int64)}
 
-    def evaluate(self, piece: Problem, row: int, *block: Any) -> None:
-        """From Python. The block is as in `from_python.py`."""
-        machine: Any = dataclasses.replace(self, linear=None).machine(piece).build()
-        points, _, values, outputs, *_ = block
-        for i, point in enumerate(points):
-            values[i] = _evaluate_for_python(
-                machine, self.inputs(piece)[row], True, point, outputs[i]
-            )
+    def tables(self, piece: Problem) -> list[Any]:
+        return [*piece.data]
 
+    def measure(self, piece: Problem, point: Floats, outputs: Floats, slack: float) -> float:
+        size = (1 + len(self.columns)) * self.length
+        (found,), (outcome,) = self._call(piece, "evaluate", [point], size, slack)
+        raise_for(outcome)
+        outputs[:size] = found
+        return float(close_outputs(outputs, np.asarray(piece.data[0])[0]))
 
-@compiled
-def _evaluate_point(
-    machine: CurveMachine, inputs: Vector, is_new: bool, point: Vector, outputs: Vector
-) -> float:
-    fixed, live, first = machine.fixed, machine.live, machine.first_input
-    if is_new:
-        copy(fixed[first : first + inputs.size], inputs)
-        run_loops(machine.prepare, fixed, live)
-    for j in range(point.size):
-        live[j] = point[j]
-    is_linear = outputs[outputs.size - 1] == LINEAR_COLUMNS
-    run_loops_into(machine.linear_columns if is_linear else machine.evaluate, fixed, live, outputs)
-    return close_outputs(outputs, fixed[first : first + 2 * machine.length + FACTS])
-
-
-@compiled
-def _evaluate_for_python(machine: CurveMachine, *rest: Any) -> float:
-    """It spares a second compile of what it calls."""
-    return _evaluate_point(machine, *rest)
-
-
-@inlined
-def _drop_pinned_columns(machine: CurveMachine, free: IntVector, outputs: Vector) -> None:
-    length, kept = machine.length, 0
-    for k in range(machine.columns.size):
-        if kept < free.size and machine.columns[k] == free[kept]:
-            kept += 1
-            copy(outputs[kept * length : (kept + 1) * length], outputs[(k + 1) * length :])
-
-
-def _evaluate(lane: Lane, worker: Worker) -> None:
-    machine, search = _curve_machine_at(worker.machine.address), lane.search
-    inputs = rows_at(worker.rows).inputs[lane.row]
-    for i in range(worker.first, worker.last):
-        is_new, machine.row = machine.row != lane.row, lane.row
-        outputs = search.outputs[i]
-        search.value[i] = _evaluate_point(machine, inputs, is_new, lane.points[i], outputs)
-        if lane.free.size < machine.columns.size:  # this curve pins what another leaves free
-            _drop_pinned_columns(machine, lane.free, outputs)
+    def _slopes(self, piece: Problem, point: Floats) -> tuple[Floats, Callable[[Floats], Floats]]:
+        size, slopes = (1 + len(self.columns)) * self.length, np.zeros((self.length, self.size))
+        found = self._call(piece, "evaluate", [point], size)[0].reshape(-1, self.length)
+        slopes[:, self.columns] = found[1:].T
+        return slopes[: self.length * bool(self.columns)], lambda points: self._call(
+            piece, "evaluate", points, size
+        )[0]
 
 
-@functools.cache
-def _evaluator() -> int:
-    return address_of(_evaluate, record_type(Lane), record_type(Worker))
+def _residual(model: Node, y: Node, weight: Node) -> Node:
+    return where(equal(weight, 0.0), 0.0, (model - y) * weight)
+
+
+def _plan(
+    columns: Sequence[int], linear: Sequence[int], roots: list[Node], variables: Sequence[Node]
+) -> dict[str, Function]:
+    points = capacity(roots[1].shape[0])
+
+    def table(by: Sequence[int]) -> list[tuple[Node, int, int]]:
+        (outcome, *parts), (_, *tangents) = forward(roots, directions(variables, by))
+        for j in by:
+            parts += [own.get(j, zero_like(roots[1])) for own in tangents]
+        stride = padded(points)
+        return [
+            (outcome, OUTCOME, 0),
+            *((part, k * stride, stride - points) for k, part in enumerate(parts)),
+        ]
+
+    functions = {"evaluate": Function(table(columns))}
+    if linear:  # these only rank samples
+        functions["differentiate"] = Function(table(linear), is_rough=True)
+    return functions

@@ -5,7 +5,7 @@ import pytest
 
 from qcore.apps.reconcile import reconcile
 from qcore.expressions.formulas import evaluate, parse
-from qcore.expressions.tree import FUNCTIONS
+from qcore.expressions.graph.operations import FUNCTIONS
 from tests.apps.reconcile.plants import Reference, case, files, network
 
 PIPE = {"streams": {"A": {"to": "u"}, "B": {"from": "u", "to": "v"}, "C": {"from": "v"}}}

@@ -5,10 +5,10 @@ import warnings
 import numpy as np
 import pandas
 import pytest
+from qcore.expressions.loops import instructions, machine
 
 import qcore
 from qcore.engine.evaluation import choice
-from qcore.expressions.loops import instructions, machine
 
 BOX = [(-5, 5)]
 ONE_ROW = np.array([500.0])

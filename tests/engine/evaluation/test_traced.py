@@ -2,13 +2,13 @@
 
 import numpy as np
 import pytest
+from qcore.expressions.loops import machine
+from qcore.expressions.tree import in_order
 from scipy import optimize, special, stats
 
 import qcore
 from qcore.engine.evaluation import by_trace
 from qcore.engine.problem.definition import read_problem
-from qcore.expressions.loops import machine
-from qcore.expressions.tree import in_order
 from tests.objectives import same_run
 
 BOX = [(-2, 2)] * 6

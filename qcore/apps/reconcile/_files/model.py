@@ -8,7 +8,8 @@ from collections import Counter
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
-from qcore.expressions.formulas import Definitions, Expression, FormulaError, names, parse_equation
+from qcore.expressions.formulas import Definitions, FormulaError, names, parse_equation
+from qcore.expressions.graph.nodes import Node
 from qcore.tables import InputError, did_you_mean, loose, match_name, read_text
 from qcore.tables.problems import error_at, quote, warn_at
 
@@ -28,8 +29,8 @@ class Unit(NamedTuple):
 
 class Equation(NamedTuple):
     text: str
-    left: Expression
-    right: Expression
+    left: Node
+    right: Node
 
 
 class Model:

@@ -9,7 +9,9 @@ from collections.abc import Iterator, Mapping
 from qcore.apps.reconcile._balances import summands
 from qcore.apps.reconcile._files.flowsheet import joined_groups
 from qcore.apps.reconcile._files.model import Equation, Model
-from qcore.expressions.formulas import Call, Expression, Name, Number, fold, names
+from qcore.expressions.formulas import names
+from qcore.expressions.graph.nodes import in_order
+from qcore.expressions.graph.scalars import folded
 from qcore.tables.units import SAME, basis_of, conversion
 
 _FRACTION_UNITS = {1.0: "fraction", 100.0: "%", 1e6: "ppm"}
@@ -69,19 +71,12 @@ def _links(model: Model, written: Mapping[str, str]) -> Iterator[list[str]]:
 
 
 def _formula_links(equation: Equation, written: Mapping[str, str]) -> Iterator[list[str]]:
-    sums: list[Expression] = [Call("-", (equation.left, equation.right))]
-    numbers: list[float] = []
-
-    def note_leaf(leaf: Number | Name) -> None:
-        numbers.extend([leaf.value] if isinstance(leaf, Number) else [])
-
-    def note_call(node: Call, parts: list[None]) -> None:
-        if node.function not in ("+", "-", "neg"):
-            sums.extend(part for part in node.arguments if isinstance(part, Call))
-
-    fold(sums[:1], note_leaf, note_call)
+    nodes = in_order([whole := folded("-", equation.left, equation.right)])
+    numbers = [node.attr for node in nodes if node.op == "const"]
+    within = (node.args for node in nodes if node.op not in ("+", "-", "neg"))
+    sums = [whole, *(part for parts in within for part in parts if part.args)]
     for node in sums:
-        if bare := [term.name for _, term in summands(1.0, node) if isinstance(term, Name)]:
+        if bare := [term.attr for _, term in summands(1.0, node) if term.op == "symbol"]:
             yield bare
     # Without a number, a formula has nothing to convert one unit to another by.
     if set(numbers) <= {0.0, 1.0}:
