@@ -51,6 +51,7 @@ HALF_PI, HALF_PI_2, HALF_PI_3 = (
 _LN2, _LN2_2 = (0.6931471805599453, 2.3190468138462996e-17)
 
 NEAR = 2.0**30
+VANISHES = -746.0  # below it, exp is zero
 ROUNDER = 1.5 * 2.0**52  # adding it rounds to a whole number, and leaves that in the last bits
 FRACTION = 2**52 - 1
 BIAS = 1023
@@ -58,14 +59,18 @@ LEAST_NORMAL = 2.0**-1022
 _BITS_OF_ROOT_HALF = 0x3FE6A09E667F3BCD
 
 
-def exp(x: Lanes) -> Lanes:
-    vanishes = x < -746.0
-    # The comparisons let NaN through. A certain zero skips the slow subnormal arithmetic.
-    held = vanishes.choose(0.0, (x > 710.0).choose(710.0, x))
-    rounded = held.fma(1.0 / _LN2, ROUNDER)
+def exp_and_exponent(x: Lanes) -> tuple[Lanes, Lanes]:
+    """exp(x) / 2**n, and n + ROUNDER."""
+    rounded = x.fma(1.0 / _LN2, ROUNDER)
     back = ROUNDER - rounded
-    r = back.fma(_LN2_2, back.fma(_LN2, held))
-    series = r.polynomial((1.0, 1.0, *_EXP))
+    r = back.fma(_LN2_2, back.fma(_LN2, x))
+    return r.polynomial((1.0, 1.0, *_EXP)), rounded
+
+
+def exp(x: Lanes) -> Lanes:
+    vanishes = x < VANISHES
+    # The comparisons let NaN through. A certain zero skips the slow subnormal arithmetic.
+    series, rounded = exp_and_exponent(vanishes.choose(0.0, (x > 710.0).choose(710.0, x)))
     # Two factors, since the power of two alone may overflow or be subnormal.
     power = rounded.bits() & 0xFFFFFFFF ^ 0x80000000  # offset by 2**31, which the shifts drop
     half = power >> 1

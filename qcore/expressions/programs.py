@@ -32,7 +32,13 @@ from qcore.expressions.graph.nodes import (
     in_order,
     is_live,
 )
-from qcore.expressions.graph.passes import fused, has_jumps, with_quicker_arithmetic, without_rules
+from qcore.expressions.graph.passes import (
+    fused,
+    has_jumps,
+    with_logarithms_joined,
+    with_quicker_arithmetic,
+    without_rules,
+)
 from qcore.expressions.recording import SLACK, Recording, given
 
 # From the roots and the variables, the functions to compile.
@@ -56,7 +62,10 @@ class Program:
     ) -> tuple[Any, Any]:
         """From Python: so many results for each point, and its outcome."""
         code, fixed = self.loaded.code, self.fixed.copy()
-        live, out = np.zeros((code.live_slots, code.points)), np.zeros((size + MARGIN, code.points))
+        live, out = (
+            np.zeros((code.live_slots, code.points[name])),
+            np.zeros((size + MARGIN, code.points[name])),
+        )
         fixed[self.slack_slot], fixed[self.row_slot : self.row_slot + row.size] = slack, row
         memories = [memory.ctypes.data for memory in (fixed, live, out)]
         _FUNCTION(self.loaded.addresses["prepare"])(*memories)
@@ -95,14 +104,14 @@ class Graph:
         ).digest()
 
     def program(
-        self, plan: Plan, module: str, wanted: Hashable, points: int | None = None
+        self, plan: Plan, module: str, wanted: Hashable, across_data: bool | None = None
     ) -> Program:
         """`wanted` tells apart all the plans of that module, whose source is part of the key."""
-        key = self.structure, module, wanted, points
+        key = self.structure, module, wanted, across_data
 
         def compile_now() -> bytes:
             try:
-                return pickle.dumps(self._compile(plan, points))
+                return pickle.dumps(self._compile(plan, across_data))
             except (NotTraceableError, MemoryError):
                 raise
             except Exception as error:  # a fault of ours must not cost the user the run
@@ -120,7 +129,7 @@ class Graph:
         fixed[shared : shared + self._shared.size] = self._shared
         return Program(loaded, fixed, row, slack)
 
-    def _compile(self, plan: Plan, points: int | None) -> machine.ObjectCode:
+    def _compile(self, plan: Plan, across_data: bool | None) -> machine.ObjectCode:
         sizes = {"constants": self._values.size, "shared": self._shared.size, "row": self._row_size}
         inputs = {name: given(name, size) for name, size in sizes.items()}
         starts = np.cumsum([0, *(np.size(node.attr) for node in self._constants)]).tolist()
@@ -144,12 +153,13 @@ class Graph:
         ).items():
             values, places_out, paddings = zip(*function.outputs, strict=True)
             values = fused(pruned(without_rules(values)))
+            values = values if self.exact else with_logarithms_joined(values)
             functions[name] = function._replace(
                 outputs=[*zip(values, places_out, paddings, strict=True)]
             )
         every = [SLACK, *inputs.values()]
         return machine.compile_functions(
-            functions, self.variables, every, exact=self.exact, points=points
+            functions, self.variables, every, exact=self.exact, across_data=across_data
         )
 
 

@@ -23,7 +23,7 @@ from qcore.expressions.graph.nodes import (
     pair,
     symbol,
 )
-from qcore.expressions.graph.scalars import apply, cast, clip, equal, where
+from qcore.expressions.graph.scalars import any_of, apply, cast, clip, where
 from qcore.expressions.tracer.calls import dispatch
 from qcore.expressions.tracer.context import NotConvergedError, TooManyPassesError, Trace
 from qcore.expressions.tracer.indexing import flattened
@@ -133,10 +133,20 @@ class Recording:
         """The first exception that Python would raise decides."""
         outcome = number(EVALUATED)
         for kind, test in reversed(self._trace.failures.items()):
-            is_failure = issubclass(kind, np.linalg.LinAlgError | NotConvergedError)
-            own = ENDLESS if kind is TooManyPassesError else FAILED if is_failure else RAISED
+            own = ENDLESS if kind is TooManyPassesError else FAILED if _is_failure(kind) else RAISED
             outcome = where(test, own, outcome)
         return cast(outcome, "f")
+
+    def unless_failed(self, values: Node) -> Node:
+        """NaN where a factorisation or a solver has failed."""
+        tests = (test for kind, test in self._trace.failures.items() if _is_failure(kind))
+        if (failed := any_of(tests)) is FALSE:
+            return values
+        return arrays.mapped(lambda value: where(failed, math.nan, value), values.shape, values)
+
+
+def _is_failure(kind: type[BaseException]) -> bool:
+    return issubclass(kind, np.linalg.LinAlgError | NotConvergedError)
 
 
 def _array_at(source: Node, offset: Node, shape: Sequence[Dim], kind: str) -> tuple[Array, Node]:
@@ -170,10 +180,3 @@ def real_vector(value: Any) -> Node:
     if arrays.size_of(node.shape) == math.inf:
         raise NotTraceableError("it returns an array whose length is not known until the run")
     return flattened(arrays.converted(node, "f"))
-
-
-def unless_failed(values: Node, outcome: Node) -> Node:
-    has_failed = equal(outcome, FAILED)
-    if has_failed is FALSE:
-        return values
-    return arrays.mapped(lambda value: where(has_failed, math.nan, value), values.shape, values)

@@ -13,7 +13,6 @@ from qcore.expressions.recording import (
     Recording,
     as_floats,
     real_vector,
-    unless_failed,
 )
 
 
@@ -37,10 +36,10 @@ class Compiled:
             bool(lengths),
         )
         self.weights = np.cos(np.arange(self.size))
-        self.graph = Graph(recording, [outcome, unless_failed(values, outcome)], exact=exact)
+        self.graph = Graph(recording, [outcome, recording.unless_failed(values)], exact=exact)
         # With a key of its own, since the plan is not in a module that the cache can vouch for.
         self.programs = [
-            self.graph.program(self._plan, __name__, order, points) for points in (1, 4)
+            self.graph.program(self._plan, __name__, order, mode) for mode in (True, False)
         ]
 
     def _plan(self, roots, variables):

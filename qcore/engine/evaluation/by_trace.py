@@ -23,9 +23,9 @@ from qcore.expressions.recording import (
     Recording,
     can_stand_in_for,
     real_vector,
-    unless_failed,
 )
 
+_SAMPLES = 8  # values alone are mostly wanted of many points, and derivatives of a few descents
 # A Gauss-Newton matrix has a sum for each pair of variables, so it pays only for a few.
 _MOST_CURVED_VARIABLES, _MOST_CURVED_NODES = 12, 30_000
 
@@ -108,13 +108,13 @@ class TracedProblem(Traced):
         self.is_stated = tuple(own is not None for own in stated)
         roots = [
             outcome,
-            *(unless_failed(own, outcome) for own in values),
+            *map(recording.unless_failed, values),
             *(s for s in stated if s is not None),
         ]
         graph = Graph(recording, roots, exact=self.exact)
         if self.gradients and self.is_stated == (False,) and not piece.constraints.lower.shape[1]:
             is_small = count <= _MOST_CURVED_VARIABLES and graph.size * count <= _MOST_CURVED_NODES
-            self.has_curvature = is_small and bool(squares_in(arrays.elements(values[0])[0]))
+            self.has_curvature = is_small and bool(squares_in(arrays.elements(graph.roots[1])[0]))
         return graph
 
     def _compile(self, graph: Graph) -> Program:
@@ -159,7 +159,9 @@ def _plan(
     variables: Sequence[Node],
 ) -> dict[str, Function]:
     count = len(is_stated)
-    functions = {"evaluate": _side_by_side(roots[0], roots[1 : 1 + count])}
+    functions = {
+        "evaluate": _side_by_side(roots[0], roots[1 : 1 + count])._replace(points=_SAMPLES)
+    }
     if has_curvature:
         (value, outcome), *slopes = gauss_newton(arrays.elements(roots[1])[0], variables, roots[:1])
         functions["differentiate"] = _side_by_side(outcome, [value, *slopes])

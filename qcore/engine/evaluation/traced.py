@@ -89,13 +89,14 @@ class Traced:
     def machine(self, piece: Problem) -> Blueprint[Machine]:
         program = self.built(piece)
         code, fields = program.loaded.code, self._fields(piece)
-        fields["out"] = (fields.get("out", 0) + MARGIN) * code.points
+        fields["out"] = (fields.get("out", 0) + MARGIN) * max(code.points.values())
         return Machine.blueprint(
             **program.loaded.addresses,
             **fields,
             fixed=program.fixed,
-            live=code.live_slots * code.points,
-            points=code.points,
+            live=code.live_slots * max(code.points.values()),
+            points=code.points["evaluate"],
+            sloped_points=code.points.get("differentiate", 0),
             row_slot=program.row_slot,
             row=-1,
         )
@@ -106,7 +107,7 @@ class Traced:
     def least_stride(self, piece: Problem) -> int:
         code = self.built(piece).loaded.code
         is_quick = code.duration < _QUICK and not self.graph(piece).has_open_loops
-        return 128 if is_quick else code.points
+        return 128 if is_quick else max(code.points.values())
 
     def inputs(self, piece: Problem) -> tuple[Floats, NDArray[np.int64]]:
         """The rows end to end, and where each begins."""
@@ -143,32 +144,29 @@ _raise_for = inlined(raise_for)
 @inlined
 def _read_slopes(machine: Machine, lane: Lane, slot: int, out: Vector) -> None:
     """`out` begins at the point's first derivative."""
-    width, size, place = machine.points, lane.low.size, 0
+    width, size, place = machine.sloped_points, lane.low.size, 0
     gradient = lane.gradient[slot]
     for k in range(machine.slopes):
         row = gradient[k + machine.linear if k else 0]
         for j in range(size):
             row[j] = out[place]
             place += width
-    for j in range(lane.curvature.shape[1] if lane.curvature.size else 0):
-        for k in range(size):
-            lane.curvature[slot, j, k] = out[place]
-            place += width
+    if lane.curvature.size:
+        curvature = lane.curvature[slot]
+        for j in range(size):
+            for k in range(j + 1):
+                curvature[j, k] = curvature[k, j] = out[place]
+                place += width
 
 
 @on_demand
 def _evaluate_points(lane: Lane, worker: Worker) -> None:
     machine, search, first = worker.machine, lane.search, worker.first
-    width, live, out, points, slots = (
-        machine.points,
-        machine.live,
-        machine.out,
-        lane.points,
-        search.slot,
-    )
+    live, out, points, slots = machine.live, machine.out, lane.points, search.slot
     while first < worker.last:
         # A point's value must not depend on its neighbours, so each gets the code that it asks for.
         count, wants_slopes = 1, slots[first] != 0
+        width = machine.sloped_points if wants_slopes else machine.points
         while (
             count < min(width, worker.last - first) and (slots[first + count] != 0) == wants_slopes
         ):

@@ -125,7 +125,8 @@ class Machine(Record):
     fixed: Vector
     live: Vector
     out: Vector
-    points: int  # that it takes at once
+    points: int  # that `evaluate` takes at once
+    sloped_points: int  # and `differentiate`
     row_slot: int
     row: int  # for which fixed memory is prepared
 

@@ -14,17 +14,20 @@ import numpy as np
 from llvmlite import ir
 
 from qcore.expressions.codegen import memory
+from qcore.expressions.codegen.folds import FOLDS, Fold
 from qcore.expressions.codegen.instructions import Instructions
 from qcore.expressions.codegen.memory import FIXED, LIVE, OUT, Arena, Buffer, element_of
 from qcore.expressions.codegen.scheduling import Block, Nest
 from qcore.expressions.codegen.statements import OUTCOME, VECTOR, Layout, layout_of
-from qcore.expressions.graph.arrays import along, neutral
+from qcore.expressions.graph.arrays import along, unwritten
 from qcore.expressions.graph.integers import capacity, stride_in, terms_of
 from qcore.expressions.graph.nodes import Node, carries, number
+from qcore.expressions.graph.passes import cost_of
 from qcore.kernels._lanes import FLOAT, TRUTH, WORD, Lanes
 
 _SINGLE = Layout((), 1)
 _ELEMENTS = {"b": TRUTH, "i": WORD, "f": FLOAT}
+_LONG = 6 * VECTOR
 _FEW_SUMS = 3  # within a vectorised loop: so few wait on themselves, unless it takes more lanes
 
 
@@ -225,6 +228,8 @@ class Writer:
 
     def _copy(self, buffer: Buffer, source: Node | Buffer, mask: Lanes | None = None) -> None:
         """From an array of the same shape, or of one number."""
+        if source is unwritten(buffer.dtype):
+            return
         value = self._get(source) if isinstance(source, Node) else source
         if isinstance(value, Buffer) and value.layout.strides != buffer.layout.strides:
             assert isinstance(source, Node)
@@ -320,13 +325,19 @@ class Writer:
         sums = sum(len(within.members) for within in inner)
         if 0 < sums <= _FEW_SUMS and length >= 8 * VECTOR and not any(n.is_serial for n in inner):
             return 4 * VECTOR
+        if length >= _LONG and any(cost_of(node) > 4 for node in nest.body.nodes()):
+            return 2 * VECTOR  # a polynomial waits on itself, so two at once take little longer
         return VECTOR if length > VECTOR // 2 else VECTOR // 2
 
     def _nest(self, nest: Nest) -> None:
         item, step, length = nest.axis, self._lanes_for(nest), self._get(nest.axis.args[0])
         sums = [member for member in nest.members if member.op == "reduce"]
         width = max(self._width, step)
-        totals = [self._get(neutral(m.attr, m.dtype)).spread(width) for m in sums]
+        folds = [
+            FOLDS.get(m.attr, Fold)(m, self._instructions, m.args[0] in nest.body.steps)
+            for m in sums
+        ]
+        totals = [self._get(start).spread(width) for fold in folds for start in fold.starts]
         with self._counting(length, step, totals) as (counter, going):
             lanes = counter
             if step > 1:
@@ -337,20 +348,12 @@ class Writer:
                 if step > 1:
                     self._vector, self._width = (item, counter), step
                 self._block(nest.body)
-                for k, member in enumerate(sums):
-                    joined = self._join(member, totals[k])
-                    totals[k] = joined if going is None else going.choose(joined, totals[k])
-        for member, total in zip(sums, totals, strict=True):
-            self._values[member] = (
-                self._instructions.across(member.attr, total) if step > 1 else total
-            )
-
-    def _join(self, member: Node, total: Lanes) -> Lanes:
-        term = member.args[0]
-        is_product = term.op == "*" and term.dtype == "f" and not self._instructions.exact
-        if member.attr == "+" and is_product and isinstance(self._values.get(term), Lanes):
-            return self._instructions.apply("fma", _alike(*map(self._get, term.args), total), None)
-        return self._instructions.apply(member.attr, _alike(total, self._get(term)), None)
+                old, get = iter(list(totals)), lambda node: self._get(node).spread(width)
+                totals[:] = [new for fold in folds for new in fold.join(old, get, going)]
+        ends = iter(totals)
+        for member, fold in zip(sums, folds, strict=True):
+            total = fold.result(ends)
+            self._values[member] = fold.across(total) if step > 1 else total
 
     def _loop(self, nest: Nest) -> None:
         whole, buffers = nest.members[0], {}

@@ -33,6 +33,20 @@ def _rough_exp(a: Lanes) -> Lanes:
     return result
 
 
+def _usual_exp(a: Lanes) -> Any:
+    """With the bits of `exp`, where the result is a normal number or zero."""
+    series, rounded = _elementary.exp_and_exponent(a)
+    return (a < _elementary.VANISHES).choose(0.0, (series.bits() + (rounded.bits() << 52)).floats())
+
+
+def _is_usual_exponent(a: Lanes) -> Any:
+    return (abs(a) < 700.0) | (a < _elementary.VANISHES)
+
+
+def _exp(a: Lanes) -> Lanes:
+    return rarely(~_is_usual_exponent(a), lambda: _elementary.exp(a), _usual_exp(a))
+
+
 def _tanh(a: Lanes) -> Lanes:
     grown = _elementary.expm1(2.0 * (abs(a) > 20.0).choose(20.0, abs(a)))
     return Lanes.intrinsic(grown / (grown + 2.0), "copysign", a)
@@ -159,7 +173,7 @@ def _is_moderate(a: Lanes, b: Lanes) -> Any:
 Formula = tuple[Callable[..., Any], Callable[..., Any] | None]
 # Each formula in vector arithmetic, with where it holds, if not everywhere. C does the rest.
 _VECTORISED: dict[str, Formula] = {
-    "exp": (_elementary.exp, None),
+    "exp": (_exp, None),
     "expm1": (_elementary.expm1, None),
     "tanh": (_tanh, None),
     "sinh": (_sinh, None),
@@ -170,8 +184,8 @@ _VECTORISED: dict[str, Formula] = {
     "log": (_elementary.log_normal_range, _is_normal),
     "log1p": (_log1p, lambda a: _is_normal(a + 1.0)),
     "power": (
-        lambda a, b, log: _elementary.exp(b * log),
-        lambda a, b, log: abs(b * log) < math.inf,
+        lambda a, b, log: _usual_exp(b * log),
+        lambda a, b, log: _is_usual_exponent(b * log),
     ),
 }
 # These lose a little more, so exact code does without them.
@@ -277,18 +291,6 @@ class Instructions:
             return joined([*map(own[0].holding, calls)])
 
         return _call(f"each.{op}", "noinline", body, operands)
-
-    def across(self, op: str, lanes: Lanes) -> Lanes:
-        """Join the lanes, in an order that is the same on every processor."""
-        while lanes.width > 2:
-            half, builder = lanes.width // 2, lanes.builder
-            orders = (ir.VectorType(_C_INT, half)([*range(k, k + half)]) for k in (0, half))
-            halves = [
-                lanes.holding(builder.shuffle_vector(lanes.value, lanes.value, o)) for o in orders
-            ]
-            lanes = self.apply(op, halves, None)
-        joined_pair: Lanes = self.apply(op, lanes.split(), None)
-        return joined_pair
 
 
 def _call(

@@ -16,15 +16,15 @@ from qcore.expressions.graph.nodes import Node, NotTraceableError, in_order
 from qcore.expressions.graph.operations import SPECIAL
 from qcore.expressions.graph.passes import cost_of
 
-POINTS = 4  # evaluated at once, by code that is vectorised across points
 MOST_STEPS = 60_000  # which take some tens of seconds to compile
-_BUSY_LANES = 3.0  # of those, on average
+_BUSY_SHARE = 0.8  # of the lanes of code that takes several points at once
 _MOST_INLINED = 60  # costly operations in a function
 
 
 class Function(NamedTuple):
     outputs: Sequence[tuple[Node, int, int]]  # each value, its place, and the zeros after it
     is_rough: bool = False
+    points: int = 4  # that it takes at once, unless it is vectorised along the data
 
 
 @dataclasses.dataclass(frozen=True)
@@ -34,7 +34,7 @@ class ObjectCode:
     content: bytes
     names: tuple[str, ...]
     specials: tuple[str, ...]  # SciPy's functions that it calls
-    points: int
+    points: dict[str, int]  # of each function
     fixed_slots: int
     live_slots: int
     input_slots: tuple[int, ...]
@@ -47,7 +47,7 @@ def compile_functions(
     inputs: Sequence[Node],
     *,
     exact: bool,
-    points: int | None = None,
+    across_data: bool | None = None,
 ) -> ObjectCode:
     """By default, points are taken together only where that beats vectorising over the data."""
     free = frozenset(variables)
@@ -55,8 +55,14 @@ def compile_functions(
     prepare, *blocks = schedule(statements, free)
     if sum(len(block.nodes()) for block in (prepare, *blocks)) > MOST_STEPS:
         raise NotTraceableError(f"with its derivatives it has more than {MOST_STEPS:,} steps")
-    alone, together = (max(duration(b, across_data=v) for b in blocks) for v in (True, False))
-    points = points or (1 if _BUSY_LANES * alone < together else POINTS)
+    widths, longest = {}, 0.0
+    for (name, function), block in zip(functions.items(), blocks, strict=True):
+        alone, together = (duration(block, across_data=own) for own in (True, False))
+        is_quicker = _BUSY_SHARE * function.points * alone < together
+        widths[name] = (
+            1 if (is_quicker if across_data is None else across_data) else function.points
+        )
+        longest = max(longest, alone if widths[name] == 1 else together)
 
     machine, module = _target_machine(), ir.Module()
     module.triple, module.data_layout = machine.triple, str(machine.target_data)
@@ -72,12 +78,12 @@ def compile_functions(
     values = Writer(module, "prepare", values, fixed, 1, instructions).write(
         prepare, wanted.__contains__
     )
-    for j, node in enumerate(variables):
-        is_array = bool(node.shape)
-        own = Buffer(LIVE, MARGIN, layout_of(node), "f", points)
-        values[node] = own if is_array else at_slot(LIVE, MARGIN + j, points)
     live_slots = 0
     for (name, function), block in zip(functions.items(), blocks, strict=True):
+        points = widths[name]
+        for j, node in enumerate(variables):
+            whole = Buffer(LIVE, MARGIN, layout_of(node), "f", points)
+            values[node] = whole if node.shape else at_slot(LIVE, MARGIN + j, points)
         live = Arena(sum(layout_of(node).size for node in variables))
         inlines = sum(cost_of(node) > 4 for node in block.nodes()) <= _MOST_INLINED
         own_way = Instructions(
@@ -89,11 +95,11 @@ def compile_functions(
         content=_optimised(module, machine),
         names=("prepare", *functions),
         specials=tuple(op for op in shared if isinstance(op, str) and op.startswith(SPECIAL)),
-        points=points,
+        points=widths,
         fixed_slots=fixed.size + MARGIN,
         live_slots=live_slots + MARGIN,
         input_slots=input_slots,
-        duration=alone if points == 1 else together,
+        duration=longest,
     )
 
 

@@ -36,7 +36,8 @@ class Arena:
 
     def take(self, slots: int) -> int:
         start = self.size if slots == 1 else -(-self.size // VECTOR) * VECTOR
-        self.size = start + slots
+        # Arrays that lie a power of two apart would all want the same lines of the cache.
+        self.size = start + slots + VECTOR * (slots % (4 * VECTOR) == 0 and slots > 0)
         if self.size > MOST_SLOTS:
             raise NotTraceableError(f"its arrays hold more than {MOST_SLOTS:,} numbers")
         return start

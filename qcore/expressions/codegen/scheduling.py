@@ -21,6 +21,7 @@ _STATEMENTS = ("each", "store", "loop")
 _AT_HAND = ("const", "input", "axis", "symbol")
 # In cheap operations: what makes a number worth reading from a table, and worth writing to one too.
 _WORTH_READING, _WORTH_KEEPING = 2.0, 12.0
+_MISPREDICTION, _JOINING_LANES = 30, 70  # the same, at the end of a loop
 _IN_CACHE, _LARGEST_TABLE = 2**12, 2**22
 
 Known = dict[Node, Node | None]  # what has been computed, with the table that holds it, if any
@@ -331,12 +332,14 @@ def duration(block: Block, *, across_data: bool) -> float:
             total += cost_of(step)
             continue
         passes, is_wide = capacity(step.axis.args[0]), across_data and step.is_vectorised
+        if step.axis.args[0].op != "const":
+            passes, total = -(-passes // 2), total + _MISPREDICTION
         if step.is_serial and step.members[0].attr:
             passes = min(passes, USUAL_PASSES)
         each = 2 + len(step.members) + duration(step.body, across_data=across_data and not is_wide)
         if is_wide:
             accesses = (node for node in step.body.nodes() if node.op in ("read", "store"))
             each += 2 * VECTOR * sum(_is_strided(node, step.axis) for node in accesses)
-            total += VECTOR * sum(member.op == "reduce" for member in step.members)
+            total += _JOINING_LANES * sum(member.op == "reduce" for member in step.members)
         total += each * (-(-passes // VECTOR) if is_wide else passes)
     return total

@@ -12,7 +12,16 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from qcore.expressions.graph.arrays import along, axes_for, filling, read, shape_of
+from qcore.expressions.graph.arrays import (
+    along,
+    axes_for,
+    elements,
+    filling,
+    is_unrolled,
+    read,
+    shape_of,
+    size_of,
+)
 from qcore.expressions.graph.integers import affine, capacity
 from qcore.expressions.graph.nodes import Node, Shape, bound_by, in_order, make
 
@@ -98,8 +107,16 @@ def _reads_itself(write: Node) -> bool:
     return not versions.isdisjoint(nodes)
 
 
+def _apart(value: Node, place: int, padding: int) -> list[tuple[Node, int, int]]:
+    """A small result is written number by number."""
+    if padding or not (size_of(value.shape) == 1 or is_unrolled(value)):
+        return [(value, place, padding)]
+    return [(element, place + k, 0) for k, element in enumerate(elements(value))]
+
+
 def lowered(outputs: Sequence[tuple[Node, int, int]], variables: frozenset[Node]) -> list[Node]:
     """Statements that write each of these values at its place, with so many zeros after it."""
+    outputs = [part for output in outputs for part in _apart(*output)]
     axes_of = [axes_for(value.shape) for value, _, _ in outputs]
     roots = [
         read(value, *along(axes)) for (value, _, _), axes in zip(outputs, axes_of, strict=True)

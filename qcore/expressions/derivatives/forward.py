@@ -102,7 +102,7 @@ def _tangent(old: Node, node: Node, args: list[Node], parts: list[Tangents], k: 
     total = ZERO
     for j, part in enumerate(parts):
         if k in part and (slope := partial(node, j)) is not ZERO:
-            if op not in TAME:
+            if op not in TAME and (op, j) != ("/", 0):
                 total = add(total, cleaned(slope * part[k]))
             elif total is ZERO or slope.op == "const" or part[k] is ONE:
                 total = add(total, slope * part[k])

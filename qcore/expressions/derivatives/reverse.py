@@ -300,7 +300,7 @@ class _Sweep:
                 raise NotReversibleError
             history, value = symbol(fresh_label(), node.dtype, shape), read(node, *along(own))
             written = scatter(history, value, (index, *along(axes)), axes, adds=False)
-            carried.append((history, arrays.full(shape, number(0, node.dtype)), written))
+            carried.append((history, arrays.full(shape, arrays.unwritten(node.dtype)), written))
             kept[node] = history.attr, (index, *along(axes)), own
         self._longer[whole] = longer = arrays.loop(index, carried)
         done: dict[Node, Node] = {}

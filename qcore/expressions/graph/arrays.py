@@ -93,6 +93,13 @@ def full(shape: Shape, value: Node) -> Node:
     return tabulate(shape, lambda *positions: value)
 
 
+def unwritten(kind: str) -> Node:
+    """A zero that nothing will read, so that its memory need not be cleared."""
+    if kind == "c":
+        return pair(unwritten("f"), unwritten("f"))
+    return make("const", (), number(0, kind).attr, kind, key="unwritten")
+
+
 def filling(array: Node) -> Node | None:
     """Its element, if they are all the same."""
     is_even = array.op == "table" and array.args[0].free.isdisjoint(array.args[1:])
@@ -179,6 +186,8 @@ def read(array: Node, *positions: Node) -> Node:
             break
         if is_same.attr:
             return array.args[1]
+        if any(position.op != "const" for position in positions):
+            break  # it would keep the older array in use, and so force a copy
         array = array.args[0]
     if not positions:
         return array
@@ -302,7 +311,7 @@ def stacked(nodes: Sequence[Node]) -> Node:
     nodes = [converted(node, kind) for node in nodes]
     if not shape or 0 < len(nodes) * size_of(shape) <= SMALL or all(map(is_unrolled, nodes)):
         return stack([e for node in nodes for e in elements(node)], (len(nodes), *shape))
-    whole, axes = full((len(nodes), *shape), number(0, kind)), axes_for(shape)
+    whole, axes = full((len(nodes), *shape), unwritten(kind)), axes_for(shape)
     at = along(axes)
     for k, node in enumerate(nodes):
         whole = scatter(whole, read(node, *at), (number(k), *at), axes, adds=False)
@@ -366,6 +375,8 @@ def rebuild(node: Node, args: Sequence[Node]) -> Node:
     if op == "table":
         return table(args[0], args[1:], is_stored=node.attr)
     if op == "reduce":
+        if node.attr == "log":
+            return make(op, tuple(args), "log", "f", (), args[1:])
         return reduce(node.attr, args[0], args[1:])
     if op == "scatter":
         split = 2 + len(node.shape)

@@ -15,7 +15,7 @@ so arithmetic is only ever on numbers. Equal nodes are one object.
 | stack | the elements | the shape |
 | table | the element, the axes | whether it must be kept in memory |
 | read | an array, the positions | |
-| reduce | the term, the axes | the operation that joins terms |
+| reduce | the term, the axes | what joins terms; "log" adds their logarithms |
 | scatter | an array, the value, the positions, the axes | whether it adds, or else replaces |
 | loop | its axis, the symbols, their first values, their next | whether the first symbol ends it |
 | final | a loop | the label of one of its symbols |

@@ -3,16 +3,17 @@
 import math
 from collections.abc import Sequence
 
-from qcore.expressions.graph.arrays import free_axes, rewrite, substitute
+from qcore.expressions.graph.arrays import free_axes, reduce, rewrite, substitute
 from qcore.expressions.graph.integers import capacity, stride_in
 from qcore.expressions.graph.loops import count_uses, pruned
-from qcore.expressions.graph.nodes import ONE, Node, carries, in_order, is_live
+from qcore.expressions.graph.nodes import ONE, ZERO, Node, carries, in_order, is_live, make
 from qcore.expressions.graph.operations import CHEAP, SPECIAL
-from qcore.expressions.graph.scalars import apply
+from qcore.expressions.graph.scalars import apply, where
 
 _LEAVES = frozenset(("const", "input", "symbol", "axis", "final", "ruled", "loop"))
 _JUMPS = frozenset(("floor", "rint", "fmod", "==", "int"))
 _COSTLY, _DIVIDING = 20, 4  # in cheap operations
+_FEWEST_LOGARITHMS, _MOST_JOINED_NODES = 32, 600  # the second bounds a recursion
 USUAL_PASSES = 50  # of a loop that ends on a value
 
 
@@ -63,13 +64,22 @@ def has_jumps(nodes: Sequence[Node]) -> bool:
 def with_quicker_arithmetic(roots: Sequence[Node]) -> list[Node]:
     """A reciprocal and a logarithm may serve many times. The last digits change."""
 
+    def logarithm(a: Node) -> Node:
+        """Of a product whose factors each change less often than it does, theirs are added."""
+        data, scale = sorted(a.args, key=is_live) if a.op == "*" else (a, a)
+        if is_live(data) or not is_live(scale) or not free_axes(data, scale.free):
+            return apply("log", a)
+        return apply("log", abs(data)) + where(a < 0.0, math.nan, apply("log", abs(scale)))
+
     def rule(node: Node, args: list[Node]) -> Node | None:
         if node.op == "/" and node.free:
             a, b = args
             is_reused = bool(free_axes(a, b.free)) or (is_live(a) and not is_live(b))
             is_safe = b.op != "const" or 1e-300 < abs(b.attr) < 1e300
             return a * (ONE / b) if is_reused and is_safe else None
-        return apply("power", *args, apply("log", args[0])) if node.op == "**" else None
+        if node.op == "**":
+            return apply("power", *args, logarithm(args[0]))
+        return logarithm(args[0]) if node.op == "log" else None
 
     return rewrite(roots, rule)
 
@@ -99,3 +109,40 @@ def fused(roots: Sequence[Node]) -> list[Node]:
 def without_rules(roots: Sequence[Node]) -> list[Node]:
     """For when no more derivatives will be taken."""
     return rewrite(roots, lambda node, args: args[0] if node.op in ("ruled", "detach") else None)
+
+
+def with_logarithms_joined(roots: Sequence[Node]) -> list[Node]:
+    """A sum of logarithms, as every likelihood has, is the logarithm of one product."""
+    uses = count_uses(roots)
+
+    def split(term: Node, axes: Sequence[Node]) -> tuple[Node, list[tuple[Node, Node]]]:
+        """The rest of it, and the weight and argument of each logarithm that nothing else needs."""
+        if uses[term] > 1 or term.free.isdisjoint(axes) or not is_live(term):
+            return term, []
+        if term.op == "log":
+            return ZERO, [(ONE, term.args[0])]
+        signs = {"+": (ONE, ONE), "-": (ONE, -ONE), "neg": (-ONE,)}.get(term.op, ())
+        parts = [*zip(signs, term.args, strict=False)]
+        if term.op == "*":
+            parts = [p for p in (term.args, term.args[::-1]) if p[0].free.isdisjoint(axes)]  # type: ignore[misc]
+        rest, found = ZERO, []
+        for weight, part in parts:
+            other, inner = split(part, axes)
+            rest = (
+                rest if other is ZERO else weight * other if rest is ZERO else rest + weight * other
+            )
+            found += [(weight * own, argument) for own, argument in inner]
+        return (rest, found) if found else (term, [])
+
+    def rule(node: Node, args: list[Node]) -> Node | None:
+        if node.op != "reduce" or node.attr != "+" or len(args) > 2 or args[0] is not node.args[0]:
+            return None
+        if capacity(args[1].args[0]) < _FEWEST_LOGARITHMS or len(uses) > _MOST_JOINED_NODES:
+            return None
+        rest, found = split(args[0], args[1:])
+        total = reduce("+", rest, args[1:])
+        for weight, argument in found:
+            total += weight * make("reduce", (argument, args[1]), "log", "f", (), args[1:])
+        return total if found else None
+
+    return rewrite(roots, rule)

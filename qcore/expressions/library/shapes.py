@@ -288,7 +288,7 @@ def concatenate(arrays_: Any, /, axis: int | None = 0) -> Any:
             for n in nodes
         ]  # type: ignore[arg-type]
         return fresh(arrays.stack([*np.concatenate(parts, k).flat], dims))
-    result = arrays.full(dims, number(0, kind))
+    result = arrays.full(dims, arrays.unwritten(kind))
     for node, start in zip(nodes, starts, strict=False):
         axes = axes_for(node.shape)
         at = along(axes)

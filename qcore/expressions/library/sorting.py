@@ -228,7 +228,7 @@ def _quantile(
             lines.node,
             *p[len(p) + 1 - lines.ndim :],
             clip(arrays.broadcast_read(node_of(index), p), 0, last),
-        )  # noqa: E731
+        )
         return wrap(arrays.tabulate(shape, rows, [lines.node]))
 
     low, high, share = at(below), at(call(np.minimum, below + 1, count - 1)), place - below

@@ -101,7 +101,7 @@ def flattened(array: Node) -> Node:
     axes, place, count = axes_for(array.shape), number(0), number(1)
     for length, position in zip(array.shape, along(axes), strict=True):
         place, count = place * as_node(length) + position, count * as_node(length)
-    empty = arrays.full((as_dim(count),), number(0, array.dtype))
+    empty = arrays.full((as_dim(count),), arrays.unwritten(array.dtype))
     return scatter(empty, read(array, *along(axes)), [place], axes, adds=False)
 
 

@@ -20,7 +20,7 @@ from qcore.expressions.graph.integers import capacity
 from qcore.expressions.graph.nodes import Node, NotTraceableError
 from qcore.expressions.graph.scalars import equal, where
 from qcore.expressions.programs import Graph, Program
-from qcore.expressions.recording import Recording, unless_failed
+from qcore.expressions.recording import Recording
 from qcore.expressions.tracer.values import as_array, node_of
 from qcore.fitting.curves import Curves
 from qcore.fitting.models.model import call_model
@@ -151,13 +151,13 @@ class TracedModel(Traced):
                 y, weight = (
                     data[first + k * stride :][: self.points] for first in (0, self.length)
                 )
-                model = unless_failed(node_of(part * 1.0), recording.outcome())
+                model = recording.unless_failed(node_of(part * 1.0))
                 residuals.append(arrays.mapped(_residual, model.shape, model, y.node, weight.node))
         return Graph(recording, [recording.outcome(), *residuals], exact=False)
 
     def _compile(self, graph: Graph) -> Program:
         plan = functools.partial(_plan, self.columns, self.linear)
-        return graph.program(plan, __name__, (self.columns, self.linear), points=1)
+        return graph.program(plan, __name__, (self.columns, self.linear), across_data=True)
 
     def _fields(self, piece: Problem) -> dict[str, Any]:
         return {"length": self.length, "columns": np.array(self.columns, np.int64)}

@@ -5,7 +5,8 @@ import warnings
 import numpy as np
 import pandas
 import pytest
-from qcore.expressions.loops import instructions, machine
+from qcore.expressions import programs
+from qcore.expressions.codegen import instructions
 
 import qcore
 from qcore.engine.evaluation import choice
@@ -110,7 +111,7 @@ def test_a_counter_of_calls_is_not_traced_away():
 def test_a_fault_that_shows_only_at_the_answer_is_caught(monkeypatch):
     """The traced `abs` is made wrong far from the points that are tried beforehand."""
     monkeypatch.setitem(instructions._PLAIN, "abs", lambda a: (a > 4.99).choose(-9.0, abs(a)))
-    monkeypatch.setattr(machine, "kept_on_disk", lambda module, key, make: make())
+    monkeypatch.setattr(programs, "kept_on_disk", lambda module, key, make: make())
     with pytest.warns(UserWarning, match="solved again"):
         result = qcore.minimize(lambda x: 1 + abs(x[0]) / 7 + 3, BOX, max_evals=3000, seed=1)
     assert result.fun == pytest.approx(4)

@@ -2,8 +2,7 @@
 
 import numpy as np
 import pytest
-from qcore.expressions.loops import machine
-from qcore.expressions.tree import in_order
+from qcore.expressions import programs
 from scipy import optimize, special, stats
 
 import qcore
@@ -51,14 +50,6 @@ def test_a_sum_of_squares_is_seen():
     assert not traced(variance_recurrence, 3, np.ones((1, 50))).has_curvature
 
 
-def test_a_long_python_loop_makes_no_more_code_than_a_short_one():
-    def nodes(points):
-        program = traced(variance_recurrence, 3, np.ones((1, points))).traced.built[0].program
-        return sum(len(in_order(loop.roots)) for loop in program.prepare + program.evaluate)
-
-    assert nodes(5000) == nodes(500) < 100
-
-
 def test_scipys_functions_are_traced():
     def misfit(p, y):
         return special.gammaln(p[1]) - 3 * p[1] - np.sum(stats.norm.logpdf(y, p[0]))
@@ -70,9 +61,8 @@ def test_scipys_functions_are_traced():
 
 def test_traced_code_is_read_back_from_disk(monkeypatch):
     first = qcore.minimize(valley, BOX[:3], (np.zeros(3),), seed=1)
-    for module in ("qcore.expressions.compiled", machine.__name__):
-        monkeypatch.setattr(f"{module}._recent", type(machine._recent)(1))
-    monkeypatch.setattr(machine, "_compile", None)
+    monkeypatch.setattr(programs, "_recent", type(programs._recent)(1))
+    monkeypatch.setattr(programs.Graph, "_compile", None)
     assert same_run(first, qcore.minimize(valley, BOX[:3], (np.zeros(3),), seed=1))
 
 
