@@ -79,6 +79,12 @@ def first_two(x):
     return x[0] + x[1]
 
 
+@numba.njit
+def untraced(value):
+    """The value itself, by a function that Numba knows and the tracer does not."""
+    return np.nextafter(value, value)
+
+
 def same_run(first, second):
     """Whether two results, of one problem or of a batch, agree in every bit."""
     keys = ("x", "fun", "nfev", "nit", "maxcv", "status", "success")

@@ -6,6 +6,7 @@ import shutil
 
 import pytest
 
+from benchmarks import traced_list
 from tests import children
 from tests.children import ROOT
 
@@ -76,3 +77,9 @@ def test_links(page):
 def test_every_table_has_the_rule_that_makes_it_one(page):
     second_lines = re.findall(r"\n\n\|.*\n(.*)", page.read_text(encoding="utf-8"))
     assert [line for line in second_lines if not re.fullmatch(r"[|: -]+", line)] == []
+
+
+def test_the_list_of_what_is_traced_is_the_tracers_own():
+    assert traced_list.PAGE.read_text(encoding="utf-8").endswith(
+        traced_list.START + traced_list.listing()
+    )

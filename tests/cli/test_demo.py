@@ -1,5 +1,7 @@
 import json
 
+import numpy as np
+
 from qcore.cli import demo, main
 
 
@@ -8,14 +10,17 @@ def test_demo_solves_its_rows_and_checks_them_against_scipy(capsys, monkeypatch)
     assert main(["demo", "--rows", "300"]) == 0
     printed = capsys.readouterr()
     assert "Solved 300 of 300" in printed.out and "On 20 of the 20" in printed.out
-    assert printed.out.count("problems a second") == 2
+    assert "Solved 15 of 15" in printed.out and "On 5 of the 5" in printed.out
+    assert printed.out.count("problems a second") == 4
     assert "%" not in printed.err  # no bar, since this is no terminal
 
 
 def test_demo_fails_where_scipy_does_better(capsys, monkeypatch):
-    monkeypatch.setattr(demo, "_by_scipy", lambda samples: (-1e9 * samples[:, 0], 1.0))
+    monkeypatch.setattr(demo, "_by_scipy", lambda job, rows: (np.full(len(rows), -1e9), 1.0))
     assert main(["demo", "--rows", "30", "--json"]) == 1
-    assert json.loads(capsys.readouterr().out)["as_good"] == 0
+    figures = json.loads(capsys.readouterr().out)
+    for own in (figures, figures["censored"]):
+        assert own["as_good"] == 0 and own["ran_as"] == "traced"
 
 
 def test_bad_size_is_bad_input(capsys):

@@ -13,6 +13,7 @@ from scipy.optimize import curve_fit
 import qcore
 from qcore.fitting.models.linearity import find_linear
 from qcore.fitting.models.traced import TracedModel
+from tests.objectives import untraced
 
 T = np.linspace(0.1, 4, 37)
 BOUNDS, TRUE = [(0.1, 5), (0.1, 3)], [2.0, 0.7]
@@ -78,24 +79,22 @@ TRACED = {
 
 
 @pytest.mark.parametrize("name", TRACED)
-def test_a_traced_model_has_curve_fits_answer_and_errors(name, monkeypatch):
+def test_a_traced_model_has_curve_fits_answer_and_errors(name):
     model, plain = TRACED[name], getattr(TRACED[name], "py_func", TRACED[name])
     with np.errstate(all="ignore"):
         y = plain(T.copy(), *TRUE)
         y = y + 1e-3 * y.std() * np.random.default_rng(0).standard_normal(T.size)
         params, cov = curve_fit(lambda t, a, b: plain(t.copy(), a, b), T, y, TRUE, ftol=1e-14)
-    runs, evaluator = [], TracedModel.evaluator
-    monkeypatch.setattr(TracedModel, "evaluator", lambda self: runs.append(1) or evaluator(self))
     with warnings.catch_warnings(action="error"):
         result = qcore.fit(model, T, y, BOUNDS, seed=1)
-    assert runs
+    assert result.ran_as == "traced"
     np.testing.assert_allclose(result.params, params, rtol=1e-6)
     np.testing.assert_allclose(result.stderr, np.sqrt(np.diag(cov)), rtol=1e-4)
 
 
 def test_what_nothing_compiles_runs_as_python():
     def model(t, a, b):
-        return signal.lfilter([a], [1, -math.exp(-b)], t)
+        return a * special.airy(b * t)[0]
 
     with pytest.warns(UserWarning, match="runs as Python"):
         result = qcore.fit(model, T, model(T, *TRUE), BOUNDS, seed=1)
@@ -117,7 +116,7 @@ def test_integer_powers_mean_what_python_means():
 
     def untraceable(t, a, b):
         digits = int(3 + 0 * b)
-        return np.sort(a * t * 10**-digits * 1000 + b)
+        return untraced(a) * t * 10**-digits * 1000 + b
 
     y = traced(T, *TRUE)
     np.testing.assert_allclose(qcore.fit(traced, T, y, BOUNDS).params, TRUE, rtol=1e-7)

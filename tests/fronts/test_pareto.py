@@ -16,6 +16,7 @@ from scipy.optimize import LinearConstraint
 import qcore
 from qcore.engine.evaluation import by_trace
 from qcore.methods.multi import steady
+from tests.objectives import untraced
 
 BOX = [(-5, 5)] * 3
 QUICK = {"seed": 1, "max_evals": 600, "jit": False}
@@ -271,19 +272,20 @@ def test_what_cannot_be_traced_is_compiled():
         steps = 0
         while steps < 10 * abs(x[0]):
             steps += 1
-        return steps, abs(x[0] - far)
+        return untraced(1.0 * steps), abs(x[0] - far)
 
     result = qcore.pareto_batch(fun, BOX[:1], [0.35], seed=1, max_evals=500, jit=True)
     assert same(result[0], qcore.pareto(fun, BOX[:1], (0.35,), **QUICK | {"max_evals": 500}))
 
 
 def test_a_trace_whose_last_objective_is_wrong_is_not_used(monkeypatch):
-    def evaluate(self, piece, row, *block):
-        honest(self, piece, row, *block)
-        block[3][:, -1] += abs(block[0][:, 0] - 1) < 0.2  # only along the front
+    def measure(self, piece, point, outputs, slack):
+        value = honest(self, piece, point, outputs, slack)
+        outputs[-1] += abs(point[0] - 1) < 0.2  # only along the front
+        return value
 
-    honest = by_trace.Traced.evaluate
-    monkeypatch.setattr(by_trace.Traced, "evaluate", evaluate)
+    honest = by_trace.TracedProblem.measure
+    monkeypatch.setattr(by_trace.TracedProblem, "measure", measure)
     with pytest.warns(UserWarning, match="does not mean what the Python does"):
         assert_is_front(qcore.pareto(distances, BOX, seed=1, max_evals=2000), distances)
 

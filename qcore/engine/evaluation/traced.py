@@ -25,6 +25,8 @@ from qcore.expressions.tracer.context import MOST_PASSES
 from qcore.methods.general.least_squares.curve import FACTS, LINEAR_COLUMNS, close_outputs
 
 _QUICK = 100_000  # cheap operations: so many take microseconds, and the clock can wait
+_FAILURE = np.linalg.LinAlgError
+_FAILURE_MESSAGE = "a matrix is singular or not positive definite, or a solver has given up"
 _ENDLESS_MESSAGE = f"a while loop made {MOST_PASSES:,} passes without ending"
 
 
@@ -142,6 +144,14 @@ _raise_for = inlined(raise_for)
 
 
 @inlined
+def _report(outcome: float, lane: Lane, worker: Worker) -> None:
+    """A failed point is NaN already. The first is raised too, to be quoted if all others fail."""
+    _raise_for(outcome)
+    if outcome == FAILED and lane.search.evaluations + worker.point == 0:
+        raise _FAILURE(_FAILURE_MESSAGE)
+
+
+@inlined
 def _read_slopes(machine: Machine, lane: Lane, slot: int, out: Vector) -> None:
     """`out` begins at the point's first derivative."""
     width, size, place = machine.sloped_points, lane.low.size, 0
@@ -178,7 +188,7 @@ def _evaluate_points(lane: Lane, worker: Worker) -> None:
         run(machine.differentiate if wants_slopes else machine.evaluate, machine.fixed, live, out)
         for k in range(count):
             worker.point = i = first + k
-            _raise_for(live[k])
+            _report(live[k], lane, worker)
             search.value[i] = out[k]
             for c in range(1, machine.values):
                 search.outputs[i, machine.linear + c - 1] = out[c * width + k]
@@ -212,7 +222,7 @@ def _evaluate_curves(lane: Lane, worker: Worker) -> None:
             machine.live,
             outputs,
         )
-        _raise_for(machine.live[0])
+        _report(machine.live[0], lane, worker)
         search.value[i] = close_outputs(outputs, data)
         if lane.free.size < machine.columns.size:  # this curve pins what another leaves free
             _drop_pinned_columns(machine, lane, outputs)

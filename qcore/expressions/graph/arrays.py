@@ -77,6 +77,14 @@ def _places(shape: Shape) -> Iterable[tuple[Node, ...]]:
     return itertools.product(*([number(k) for k in range(n)] for n in shape))  # type: ignore[arg-type]
 
 
+def _flat(positions: Sequence[Node], shape: Any) -> int:
+    """Of known positions. They may lie outside on a path that is never taken."""
+    place = 0
+    for position, length in zip(positions, shape, strict=True):
+        place = place * length + min(max(position.attr, 0), length - 1)
+    return place
+
+
 def constant(values: Any) -> Node:
     values = np.asarray(values)
     if not values.ndim:
@@ -195,7 +203,7 @@ def read(array: Node, *positions: Node) -> Node:
         return pair(*(read(part, *positions) for part in array.args))
     is_known = all(position.op == "const" for position in positions)
     if is_known and array.op in ("const", "stack") and size_of(array.shape):
-        place = np.ravel_multi_index([p.attr for p in positions], array.shape, "clip")  # type: ignore[arg-type]
+        place = _flat(positions, array.shape)
         return array.args[place] if array.op == "stack" else number(array.attr.flat[place])
     if array.op == "stack" and (choice := _among_few(array, positions)) is not None:
         return choice
@@ -287,14 +295,17 @@ def scatter(
             old = read(array, *positions)
             return table(old + value if adds and old is not ZERO else value, own)
     if not axes and size_of(array.shape) <= SMALL:
-        hits = (all_of(map(equal, positions, place)) for place in _places(array.shape))
-        changed = (
-            old
-            if hit.op == "const" and not hit.attr
-            else where(hit, _joined(old, value, adds), old)
-            for hit, old in zip(hits, elements(array), strict=True)
-        )
-        return stack([*changed], array.shape)
+        changed = elements(array)
+        lines = (
+            [p] if p.op == "const" else map(number, range(n))
+            for p, n in zip(positions, array.shape, strict=True)
+        )  # type: ignore[arg-type]
+        for place in itertools.product(*lines):
+            k = _flat(place, array.shape)
+            changed[k] = where(
+                all_of(map(equal, positions, place)), _joined(changed[k], value, adds), changed[k]
+            )
+        return stack(changed, array.shape)
     args = (array, value, *positions, *axes)
     return make("scatter", args, adds, array.dtype, array.shape, axes)
 

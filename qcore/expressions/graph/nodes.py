@@ -37,6 +37,7 @@ KINDS = "bifc"  # the dtypes: bool, int64, float64 and complex128
 DTYPES = dict(zip(KINDS, map(np.dtype, (bool, np.int64, np.float64, np.complex128)), strict=True))
 FIRST_FRESH_LABEL = 1000  # lesser labels say where an axis lies in an array
 
+_PYTHON_KINDS = {bool: "b", int: "i", float: "f"}
 _NONE: frozenset["Node"] = frozenset()
 _interned: "weakref.WeakValueDictionary[Any, Node]" = weakref.WeakValueDictionary()
 fresh_label = itertools.count(FIRST_FRESH_LABEL).__next__
@@ -151,7 +152,11 @@ def make(
 
 def number(value: Any, dtype: str | None = None) -> Node:
     """A constant, by default of the value's own kind."""
-    dtype = dtype or ("i" if type(value) is int else np.asarray(value).dtype.kind.replace("u", "i"))
+    dtype = (
+        dtype or _PYTHON_KINDS.get(type(value)) or np.asarray(value).dtype.kind.replace("u", "i")
+    )
+    if dtype == "i" and 0 <= value < len(_COUNTS):
+        return _COUNTS[int(value)]
     if dtype == "f":
         return make("const", (), float(value), "f", key=float(value).hex())
     if dtype == "c":
@@ -191,6 +196,7 @@ def as_dim(length: Dim) -> Dim:
     return length.attr if isinstance(length, Node) and length.op == "const" else length
 
 
+_COUNTS = [make("const", (), k, "i") for k in range(256)]
 ZERO, ONE = number(0.0), number(1.0)
 TRUE, FALSE = number(True), number(False)
 

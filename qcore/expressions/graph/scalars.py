@@ -1,6 +1,7 @@
 """Arithmetic on nodes. It folds constants, and simplifies only where no bit changes."""
 
 import functools
+import operator
 from collections.abc import Iterable
 from typing import Any
 
@@ -23,6 +24,9 @@ from qcore.expressions.graph.nodes import (
 from qcore.expressions.graph.operations import RESULT_KINDS, meaning
 
 _MINUS_ONE = number(-1.0)
+# Indexing spends its time in these, so they do not go through NumPy.
+_ON_INTEGERS: dict[str, Any] = {"+": operator.add, "-": operator.sub, "*": operator.mul}
+_ON_INTEGERS |= {"<": operator.lt, "<=": operator.le, "==": operator.eq, "min": min, "max": max}
 
 
 def folded(op: str, *args: Node) -> Node:
@@ -66,6 +70,8 @@ def _simpler_float(op: str, a: Node, b: Node | None = None, c: Node | None = Non
 def _simpler_integer(op: str, a: Node, b: Node | None = None) -> Node | None:
     if b is None:
         return affine([(a, -1)]) if op == "neg" else a if op in ("int", "detach") else None
+    if a.op == b.op == "const" and op in _ON_INTEGERS:
+        return number(_ON_INTEGERS[op](a.attr, b.attr))
     if op in ("+", "-"):
         return affine([(a, 1), (b, 1 if op == "+" else -1)])
     if op == "*" and "const" in (a.op, b.op):

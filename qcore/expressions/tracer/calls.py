@@ -96,9 +96,7 @@ def dispatch(function: Any, args: tuple[Any, ...], keywords: dict[str, Any]) -> 
     if isinstance(owner, list | dict | tuple | str):
         return _container_method(function, owner, args, keywords)
     if isinstance(function, type) and (
-        not is_library(function.__module__)
-        or function.__module__ == "qcore"
-        or issubclass(function, BaseException)
+        not is_library(function.__module__) or issubclass(function, BaseException)
     ):
         return _instance(function, args, keywords)
     if isinstance(function, type) and function.__module__.startswith(_OURS):
@@ -123,10 +121,7 @@ def dispatch(function: Any, args: tuple[Any, ...], keywords: dict[str, Any]) -> 
 
 def _is_interpreted(function: types.FunctionType) -> bool:
     """One of our own that has loops or branches, or one that traced code has made."""
-    is_made = "is_made_in_trace" in vars(function)
-    return (
-        is_made or function.__code__ in INTERPRETED or function.__module__.startswith("qcore.apps")
-    )
+    return "is_made_in_trace" in vars(function) or function.__code__ in INTERPRETED
 
 
 def _is_callback(value: Any) -> bool:

@@ -25,6 +25,7 @@ from qcore.expressions.tracer.values import node_of
 
 _RETURNED = -1  # the place of a state that has left the function
 _DEEPEST = 40
+_LIBRARIES = ("numpy", "scipy", "uarray", "numba", "pandas")
 # In units of `Trace.work`: a short loop is quicker written out, and a long one cannot be.
 _SHORT, _LONGEST_WRITTEN_OUT = 2500, 300_000
 _MOST_PEELED = 3  # the first passes of a loop often differ from the rest
@@ -89,15 +90,11 @@ def interpret(function: types.FunctionType, args: tuple[Any, ...], keywords: dic
 
 
 def is_library(module: str | None) -> bool:
+    """Whatever is not, qcore's own models included, is interpreted."""
     package = (module or "").partition(".")[0]
-    return package in (
-        "numpy",
-        "scipy",
-        "uarray",
-        "numba",
-        "qcore",
-        "pandas",
-    ) or package in sys.stdlib_module_names - {"__main__"}
+    if package == "qcore":
+        return (module or "").startswith(("qcore.expressions", "qcore.math"))
+    return package in _LIBRARIES or package in sys.stdlib_module_names
 
 
 class _Frame:
@@ -182,13 +179,9 @@ class _Frame:
         )
         if found is not error:
             found.original = error
-        code = self.function.__code__
-        if (
-            found.line is None
-            and not is_library(self.function.__module__)
-            and not code.co_filename.startswith("<qcore")
-        ):
-            found.file, found.line = code.co_filename, step.line
+        module, file = self.function.__module__ or "", self.function.__code__.co_filename
+        if found.line is None and not (is_library(module) or module.startswith("qcore")):
+            found.file, found.line = file, step.line
         return found
 
     def _guarded(self, state: State, step: Step) -> list[State] | None:

@@ -9,6 +9,7 @@ import pytest
 import qcore
 from qcore.compiling.loop_limit import MOST_PASSES, LoopLimitError
 from qcore.compiling.user_functions import compile_function
+from tests.objectives import untraced
 
 BOX = [(-3, 1), (-1, 1)]  # at its centre and its trial point, x[0] is negative
 SETTINGS = {"seed": 1, "max_evals": 600}
@@ -59,9 +60,10 @@ def test_in_python_a_singular_matrix_is_nan(way):
     ],
 )
 def test_under_numba_a_singular_matrix_is_nan(keywords):
-    result = qcore.minimize(COMPILED, BOX, method="qpso", seed=1, **keywords)
+    box = [(-0.002, 1), (-1, 1)] if "workers" in keywords else BOX  # each failure halts the team
+    result = qcore.minimize(COMPILED, box, method="qpso", seed=1, **keywords)
     python = keywords | {"jit": False, "workers": 1}
-    assert_same(result, qcore.minimize(returning_nan, BOX, method="qpso", seed=1, **python))
+    assert_same(result, qcore.minimize(returning_nan, box, method="qpso", seed=1, **python))
 
 
 @pytest.mark.parametrize("jit", [True, False])
@@ -100,11 +102,13 @@ def stuck_in_a_corner(x):
     return (x[0] - 0.5) ** 2 + x[1] ** 2 + halved(1.0)
 
 
-def test_an_endless_loop_fails_its_point():
-    with pytest.warns(UserWarning, match="while loop made 10,000,000 passes"):
-        result = qcore.minimize(
-            stuck_in_a_corner, BOX, x0=[0.9, -0.9], jit=True, method="cmaes", **SETTINGS
-        )
+@pytest.mark.parametrize(
+    ("fun", "passes"),
+    [(stuck_in_a_corner, "1,000,000"), (lambda x: untraced(stuck_in_a_corner(x)), "10,000,000")],
+)
+def test_an_endless_loop_fails_its_point(fun, passes):
+    with pytest.warns(UserWarning, match=f"while loop made {passes} passes"):
+        result = qcore.minimize(fun, BOX, x0=[0.9, -0.9], jit=True, method="cmaes", **SETTINGS)
     np.testing.assert_allclose(result.x, [0.5, 0], atol=1e-3)
 
 

@@ -68,16 +68,20 @@ def test_index_out_of_range_is_an_error(fun):
         qcore.minimize(sum, BOX, constraints=qcore.Constraint(fun, 0))
 
 
+def _by_blas(x):
+    return scipy.linalg.blas.dnrm2(x)
+
+
 def test_compiled_pair_is_refused():
     with pytest.raises(ValueError, match="one real number"):
         qcore.minimize_batch(lambda x: (x[0], x[0]), BOX, runs=2)
 
 
-@pytest.mark.parametrize(
-    "fun", [lambda x: scipy.linalg.norm(x), functools.partial(scipy.linalg.norm)]
-)
+@pytest.mark.parametrize("fun", [lambda x: _by_blas(x), functools.partial(_by_blas)])
 def test_batch_falls_back_to_python_with_one_warning(fun):
-    with pytest.warns(UserWarning, match="could not be compiled.*(norm|partial)") as caught:
+    with pytest.warns(
+        UserWarning, match=r"could not be compiled.*test_jit.py, line \d+.*dnrm2"
+    ) as caught:
         result = qcore.minimize_batch(fun, BOX, runs=2, **SETTINGS)
     assert len(caught) == 1 and caught[0].filename == __file__
     assert result.fun.max() < 1e-3
@@ -112,7 +116,8 @@ def test_c_function_pointers(tmp_path):
     bare.argtypes = ctypes.c_int, ctypes.POINTER(ctypes.c_double)
     with_data.argtypes = *bare.argtypes, ctypes.c_void_p
     two = np.array([2.0])
-    expected = qcore.minimize(shifted_sphere, BOX, two, **SETTINGS)
+    expected = qcore.minimize(shifted_sphere, BOX, two, jit=False, **SETTINGS)
+    assert qcore.minimize(bare, BOX, **SETTINGS).ran_as == "c"
     assert same_run(expected, qcore.minimize(bare, BOX, **SETTINGS))
     assert same_run(expected, qcore.minimize_batch(with_data, BOX, two[None], **SETTINGS)[0])
     scipys = scipy.LowLevelCallable(with_data, ctypes.c_void_p(two.ctypes.data))

@@ -5,11 +5,12 @@ import warnings
 import numpy as np
 import pandas
 import pytest
-from qcore.expressions import programs
-from qcore.expressions.codegen import instructions
 
 import qcore
 from qcore.engine.evaluation import choice
+from qcore.expressions import programs
+from qcore.expressions.codegen import instructions
+from tests.objectives import untraced
 
 BOX = [(-5, 5)]
 ONE_ROW = np.array([500.0])
@@ -34,10 +35,10 @@ def test_integers_are_pythons():
 
 
 def test_what_numba_gets_wrong_runs_as_python_with_one_warning():
-    def sorted_and_scaled(x, c, digits):
-        return (np.sort(x)[0] - c * 10**-digits) ** 2
+    def scaled(x, c, digits):
+        return (untraced(x[0]) - c * 10**-digits) ** 2
 
-    result, said = warnings_of(lambda: qcore.minimize_batch(sorted_and_scaled, BOX, ONE_ROW, (3,)))
+    result, said = warnings_of(lambda: qcore.minimize_batch(scaled, BOX, ONE_ROW, (3,)))
     assert result.x[0] == pytest.approx(0.5)
     assert len(said) == 1 and "Python gives" in said[0]
 
@@ -46,7 +47,7 @@ def test_the_same_holds_for_a_constraint_and_a_repair():
     digits = 3
 
     def limit(x):
-        return np.sort(x)[0] - 500 * 10**-digits
+        return untraced(x[0]) - 500 * 10**-digits
 
     def repair(x):
         x[0] = max(x[0], 500 * 10**-digits)

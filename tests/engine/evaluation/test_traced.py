@@ -2,12 +2,12 @@
 
 import numpy as np
 import pytest
-from qcore.expressions import programs
 from scipy import optimize, special, stats
 
 import qcore
 from qcore.engine.evaluation import by_trace
 from qcore.engine.problem.definition import read_problem
+from qcore.expressions import programs
 from tests.objectives import same_run
 
 BOX = [(-2, 2)] * 6
