@@ -89,23 +89,6 @@ def _wofz_slope(x: Node, y: Node) -> tuple[Node, Node]:
     return 2.0 * (y * im - x * re), 2.0 * (_PER_ROOT_PI - (x * im + y * re))
 
 
-def _xlogy(x: Node, y: Node) -> Node:
-    return where(equal(x, 0.0), 0.0, x * log(y))
-
-
-def _gamma_density(f: Node, a: Node, x: Node) -> Node:
-    return exp(_xlogy(a - 1.0, x) - x - special("gammaln", a))
-
-
-def _beta_density(f: Node, a: Node, b: Node, x: Node) -> Node:
-    return exp(_xlogy(a - 1.0, x) + _xlogy(b - 1.0, 1.0 - x) - special("betaln", a, b))
-
-
-def _student_density(f: Node, df: Node, t: Node) -> Node:
-    falling = 0.5 * (df + 1.0) * apply("log1p", t * t / df)
-    return exp(-falling - special("betaln", 0.5 * df, 0.5)) / sqrt(df)
-
-
 def trigamma(a: Node) -> Node:
     """By recurrence and the asymptotic series; reflected where a is not positive."""
     x = where(a > 0.0, a, 1.0 - a)
@@ -137,25 +120,19 @@ _SPECIAL_PARTIALS: dict[str, tuple[Any, ...]] = {
     "erfcinv": (lambda f, a: _bell(f, -0.5 / _PER_ROOT_PI, -1.0),),
     "dawsn": (lambda f, a: 1.0 - (a + a) * f,),
     "ndtr": (lambda f, a: _bell(a, math.sqrt(0.5) * _PER_ROOT_PI, 0.5),),
-    "log_ndtr": (lambda f, a: math.sqrt(2 / math.pi) / special("erfcx", -math.sqrt(0.5) * a),),
     "ndtri": (lambda f, a: _bell(f, math.sqrt(2 * math.pi), -0.5),),
+    "ndtri_exp": (lambda f, a: math.sqrt(math.pi / 2) * special("erfcx", -math.sqrt(0.5) * f),),
     "gammaln": (lambda f, a: special("psi", a),),
     "gamma": (lambda f, a: f * special("psi", a),),
     "rgamma": (lambda f, a: -f * special("psi", a),),
     "gammasgn": (lambda f, a: 0.0,),
     "psi": (lambda f, a: trigamma(a),),
-    "betaln": (lambda f, a, b: _by_first_shape(a, b), lambda f, a, b: _by_first_shape(b, a)),
     "beta": (lambda f, a, b: f * _by_first_shape(a, b), lambda f, a, b: f * _by_first_shape(b, a)),
     "poch": (lambda f, a, m: -f * _by_first_shape(a, m), lambda f, a, m: f * special("psi", a + m)),
     "binom": (
         lambda f, n, k: f * (special("psi", n + 1.0) - special("psi", n - k + 1.0)),
         lambda f, n, k: f * (special("psi", n - k + 1.0) - special("psi", k + 1.0)),
     ),
-    "gammainc": (None, _gamma_density),
-    "gammaincc": (None, lambda *operands: -_gamma_density(*operands)),
-    "betainc": (None, None, _beta_density),
-    "betaincc": (None, None, lambda *operands: -_beta_density(*operands)),
-    "stdtr": (None, _student_density),
     "j0": (lambda f, a: -special("j1", a),),
     "j1": (lambda f, a: _over(f, a, "j0"),),
     "y0": (lambda f, a: -special("y1", a),),

@@ -2,12 +2,17 @@
 
 from qcore.expressions.library import (  # noqa: F401
     creation,
+    incomplete,
+    law_formulas,
+    laws,
     linear_algebra,
+    multivariate,
     products,
     python,
     reductions,
     shapes,
     signals,
     sorting,
+    special,
     ufuncs,
 )
