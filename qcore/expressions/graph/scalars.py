@@ -49,7 +49,7 @@ def apply(op: str, *operands: Any) -> Node:
     return folded(op, *args) if simpler is None else simpler
 
 
-def _simpler_float(op: str, a: Node, b: Node | None = None, c: Node | None = None) -> Node | None:
+def _simpler_float(op: str, a: Node, b: Node | None = None, *others: Node) -> Node | None:
     if op == "*" and b is not None:
         for factor, other in ((a, b), (b, a)):
             if factor is ONE or factor is _MINUS_ONE:
