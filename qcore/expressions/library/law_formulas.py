@@ -37,6 +37,13 @@ def _ncx2_pdf(x: Node, df: Node, nc: Node) -> Node:
     return 0.5 * where(x * nc > 0.0, front * special("ive", order, sqrt(x * nc)), central)
 
 
+def _ncf_pdf(x: Node, m: Node, n: Node, nc: Node) -> Node:
+    """The central law, times a series that Kummer's transformation keeps from overflowing."""
+    share, rest = m * x / (m * x + n), n / (m * x + n)
+    central = _beta_pdf(share, 0.5 * m, 0.5 * n) * rest * rest * (m / n)
+    return central * exp(-0.5 * nc * rest) * special("hyp1f1", -0.5 * n, 0.5 * m, -0.5 * nc * share)
+
+
 def _cauchy_ppf(p: Node, loc: Node, scale: Node) -> Node:
     return loc - scale / apply("tan", math.pi * where(p > 0.5, p - 1.0, p))
 
@@ -48,6 +55,11 @@ SPECIAL_FUNCTIONS.update(
     _nbinom_pmf=lambda k, n, p: exp(n * log(p) + xlog1py(k, -p) - betaln(n, k + 1.0)) / (n + k),
     _hypergeom_pmf=_hypergeom_pmf,
     _ncx2_pdf=_ncx2_pdf,
+    _ncf_pdf=_ncf_pdf,
+    _nbinom_mean=lambda n, p: n * (1.0 - p) / p,
+    _nbinom_variance=lambda n, p: n * (1.0 - p) / (p * p),
+    _nbinom_skewness=lambda n, p: (2.0 - p) / sqrt(n * (1.0 - p)),
+    _nbinom_kurtosis_excess=lambda n, p: (6.0 + p * p / (1.0 - p)) / n,
     _cauchy_ppf=_cauchy_ppf,
     _cauchy_isf=lambda p, loc, scale: _cauchy_ppf(p, loc, -scale),
 )
@@ -84,4 +96,6 @@ laws.LAW_METHODS |= {
     "truncnorm_gen._logcdf": lambda law, x, a, b: _log_share((a, b), (a, x), (x, b)),
     "truncnorm_gen._logsf": lambda law, x, a, b: _log_share((a, b), (x, b), (a, x)),
     "skewnorm_gen._cdf": _skewnorm_cdf,
+    "erlang_gen._argcheck": lambda law, a: a > 0,  # without its warning
+    "powerlaw_gen._support_mask": lambda law, x, a: (x >= 0) & (x <= 1) & ((x > 0) | (a >= 1)),
 }

@@ -12,7 +12,9 @@ from typing import Any
 import numpy as np
 
 from qcore.expressions.graph.nodes import NotTraceableError
+from qcore.expressions.tracer.calls import is_users
 from qcore.expressions.tracer.context import call
+from qcore.expressions.tracer.interpreter import interpret
 from qcore.expressions.tracer.registry import METHODS, defines
 from qcore.expressions.tracer.values import StandIn, as_array
 
@@ -22,13 +24,17 @@ where = functools.partial(call, np.where)
 
 
 def _find(function: Any, is_open: bool) -> Callable[..., Any] | None:
-    if not is_open or "scipy.stats" not in sys.modules:
+    if "scipy.stats" not in sys.modules or not callable(function):
         return None
-    method = function if isinstance(function, types.MethodType) else function.__call__
-    if not isinstance(method, types.MethodType) or not method.__module__.startswith("scipy.stats"):
+    method: Any = function if isinstance(function, types.MethodType) else function.__call__
+    if not isinstance(method, types.MethodType) or "scipy.stats" not in str(method.__module__):
         return None
-    own = LAW_METHODS.get(method.__qualname__)
-    return None if own is None else functools.partial(own, method.__self__)
+    law, own = method.__self__, LAW_METHODS.get(method.__qualname__)
+    if own is not None and (is_open or is_users(law)):
+        return functools.partial(own, law)
+    if is_users(law):  # what it inherits may call the user's own formulas, so must be traced too
+        return lambda *args, **keywords: interpret(method.__func__, (law, *args), keywords)
+    return None
 
 
 METHODS.append(_find)
@@ -75,9 +81,9 @@ class _Member:
         return array_of(moved if self.is_discrete else moved / self.scale)
 
     def covers(self, z: Any) -> Any:
-        low, high = self.ask("_get_support")
-        if self.is_discrete:  # no test for equality, which would ask for exact arithmetic
-            return (z >= low) & (z <= high) & (np.floor(z) >= z)
+        if self.is_discrete:
+            low, high = self.ask("_get_support")
+            return (z >= low) & (z <= high) & self.ask("_nonzero", z)
         return self.ask("_support_mask", z)
 
     def checked(self, value: Any) -> Any:
@@ -137,15 +143,20 @@ def _stats(law: Any, /, *args: Any, **keywords: Any) -> Any:
     named = {"moments": wanted} if law._stats_has_moments else {}
     shapes = call(np.broadcast_arrays, *member.shapes) if member.shapes else ()
     is_single = not any(shape.ndim for shape in shapes)
-    found = call(law._stats, *(array_of(s)[None] if is_single else s for s in shapes), **named)
+    shapes = [array_of(shape)[None] if is_single else shape for shape in shapes]
+    found = dict(zip("mvsk", call(law._stats, *shapes, **named), strict=True))
+    if found["m"] is None and ("m" in wanted or found["v"] is None):
+        found["m"] = call(law._munp, 1, *shapes)
+    if found["v"] is None and "v" in wanted:
+        spread = call(law._munp, 2, *shapes) - found["m"] ** 2
+        found["v"] = where(np.isinf(found["m"]), np.inf, spread)
     results = []
-    for letter, value in zip("mvsk", found, strict=True):
-        if letter in wanted:
-            if value is None:
-                raise NotTraceableError("it needs a moment for which SciPy has no formula")
-            value = np.ravel(array_of(value))[0] if is_single else value
-            value = value * member.scale ** {"m": 1, "v": 2}.get(letter, 0)
-            results.append(member.checked(value + member.loc * (letter == "m")))
+    for letter in filter(wanted.count, found):
+        if found[letter] is None:
+            raise NotTraceableError("it needs a moment for which SciPy has no formula")
+        value = np.ravel(array_of(found[letter]))[0] if is_single else found[letter]
+        value = value * member.scale ** {"m": 1, "v": 2}.get(letter, 0)
+        results.append(member.checked(value + member.loc * (letter == "m")))
     return results[0] if len(results) == 1 else tuple(results)
 
 
@@ -178,7 +189,10 @@ LAW_METHODS |= {
     "rv_generic.nnlf": _nnlf,
     "rv_generic.stats": _stats,
     "rv_generic.support": _support,
+    # With no test for equality, which would ask for exact arithmetic.
+    "rv_discrete._nonzero": lambda law, k, *shapes: np.floor(k) >= k,
     "rv_generic._ppf": _refuse,
+    "rv_generic._munp": _refuse,
     "rv_continuous._logcdf": functools.partial(_logarithm, "_cdf", "_sf"),
     "rv_continuous._logsf": functools.partial(_logarithm, "_sf", "_cdf"),
 }
