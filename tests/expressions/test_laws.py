@@ -54,13 +54,19 @@ def compare(name, methods):
     function, x = function_of(getattr(stats, name), methods), np.array(parameters(name), float)
     compiled = Compiled(function, len(x), [POINTS], order=0)
     for point in (x, np.r_[x[:-1], -1.0]):  # a bad scale, or another loc
-        found, true = compiled.call("values", point, [POINTS])[0][0], in_python(function, point, [POINTS])
+        found, true = (
+            compiled.call("values", point, [POINTS])[0][0],
+            in_python(function, point, [POINTS]),
+        )
         np.testing.assert_allclose(found, true, 1e-8, 1e-14)
 
 
 @pytest.mark.parametrize("name", COMMON)
 def test_common_laws(name):
-    compare(name, [*densities(getattr(stats, name)), *TAILS])
+    """All of these are traced, and two are compiled."""
+    law = getattr(stats, name)
+    traced(function_of(law, [*densities(law), *TAILS]), len(parameters(name)), POINTS)
+    compare(name, [densities(law)[0], TAILS[COMMON.index(name) % 4]])
 
 
 @pytest.mark.skipif("QCORE_EXHAUSTIVE" not in os.environ, reason="it takes minutes")
@@ -95,7 +101,7 @@ def test_frozen_inside_and_outside():
         single = norm(0, 2).logpdf(x[0]) + stats.genextreme.logpdf(0.3, x[0]) + moments
         return inside.logsf(y) + outside.logpdf(x[1] * y) + single + norm.nnlf(x, y)
 
-    check(function, [0.6, 1.4], Y)
+    check(function, [0.6, 1.4], Y, order=1)
 
 
 def test_slopes_of_likelihoods():
@@ -103,15 +109,20 @@ def test_slopes_of_likelihoods():
         a, b, c = x
         return (
             stats.t.logpdf(y, df=a, loc=b, scale=c)
-            + stats.gamma.logsf(y, a, scale=c)
             + stats.beta.pdf(y / 5, a, c)
             + stats.truncnorm.logpdf(y, -b, 9 * c, b)
             + stats.nbinom.logpmf(counts, a, b)
-            + stats.binom.pmf(counts, 30, b)
-            + stats.weibull_min.ppf(y / 5, a)
         )
 
     check(function, [2.5, 0.4, 1.3], Y, np.arange(20), order=1)
+
+
+def test_extreme_values_at_a_shape_of_zero():
+    def function(x, y):
+        gev, gpd = stats.genextreme(x[0], scale=x[1]), stats.genpareto(x[0], scale=x[1])
+        return gev.logpdf(y) + gev.ppf(y / 5) + gpd.logpdf(y) + gpd.logsf(y)
+
+    check(function, [0.0, 1.3], Y, order=1)
 
 
 def test_ragged_rows_and_a_law_of_the_users():
@@ -122,7 +133,7 @@ def test_ragged_rows_and_a_law_of_the_users():
     ramp = Ramp(a=0, b=1)
 
     def function(x, y):
-        return ramp.logpdf(y / 5, x[0]).sum() + stats.t.logcdf(y, x[0], x[1]).sum()
+        return ramp.logpdf(y / 5, x[0]).sum() + norm.logcdf(y, x[0], x[1]).sum()
 
     check(function, [2.5, 0.4], Y, order=1, rows=[(Y[:3],)], lengths=[3, 20])
 

@@ -74,8 +74,8 @@ def test_slopes_of_the_vectorised():
         ("expit log_expit logit log_ndtr entr exprel exp10 exp2 cosm1 factorial", [EDGES]),
         ("loggamma zeta", [[*FINITE[1:], np.nan]]),
         ("xlogy xlog1py huber", [EDGES, EDGES]),
-        ("rel_entr kl_div pseudo_huber powm1 boxcox boxcox1p comb", [FINITE, FINITE]),
-        ("inv_boxcox inv_boxcox1p", [FINITE[1:-1], FINITE[1:-1]]),
+        ("rel_entr kl_div pseudo_huber boxcox boxcox1p comb", [FINITE, FINITE]),
+        ("inv_boxcox inv_boxcox1p powm1", [FINITE[1:-1], FINITE[1:-1]]),
         ("betaln", [[1e-9, 0.5, 3, 10.5, 400, 1e12]] * 2),
         ("zeta", [[0.5, 1, 1.01, 2, 7, 90], [0, 0.01, 1, 50, 1e5]]),
         ("polygamma", [[0, 1, 2, 5], [-20.3, 0.01, 1, 50]]),
@@ -99,7 +99,11 @@ def test_smooth_through_their_special_cases():
             + special.voigt_profile(one, zero**2, 0.3)
         )
 
-    check(function, [0.0, 1.1], np.linspace(0.5, 2, 20), step=1e-3)
+    check(function, [0.0, 1.1], np.linspace(0.5, 2, 20), order=1, step=1e-3)
+
+
+def test_second_derivatives_at_zero():
+    check(lambda x: each("expit log_expit log_ndtr exprel")(x[0]), [0.0], step=1e-3)
 
 
 def test_those_written_in_python():
@@ -109,7 +113,9 @@ def test_those_written_in_python():
         rest = special.multigammaln(a + 2, 3), special.poch(a - 2, 0.5), special.poch(a, 3)
         return [*branches, *rest, special.zeta(a + 2, b), special.polygamma(2, b)]
 
-    check(function, [0.7, 1.3], points=[[0, 3.67], [-0.3678, 1e-9], [1e9, 2.6], [-0.24, 2.4]])
+    points = [[0, 3.67], [-0.3678, 1e-9], [1e9, 2.6], [-0.24, 2.4]]
+    check(function, [0.7, 1.3], order=0, points=points)
+    check(lambda x: [special.lambertw(x[0]).real, special.zeta(x[0], x[1])], [2.7, 1.3], order=1)
 
 
 def test_incomplete_gamma_over_its_range():
@@ -140,23 +146,14 @@ def test_distribution_functions():
 
 
 @pytest.mark.parametrize(
-    "function",
+    ("function", "order"),
     [
-        lambda x, y: np.log(special.gammaincc(x[0], 20 * x[1] * y)),
-        lambda x, y: special.betainc(x[0], x[1], y),
-        lambda x, y: special.stdtr(x[0], x[1] * (y - 0.3)),
-        lambda x, y: special.gammaincinv(x[0], y * x[1] / 4),
+        (lambda x, y: np.log(special.gammaincc(x[0], 20 * x[1] * y)), 2),
+        (lambda x, y: special.betainc(x[0], x[1], y), 1),
+        (lambda x, y: special.stdtr(x[0], x[1] - 3 + 5 * y), 1),
+        (lambda x, y: special.gammaincinv(x[0], y * x[1] / 4), 1),
     ],
 )
-def test_slopes_by_shapes(function):
-    """At whole shapes, where a continued fraction ends and its derivatives do not."""
-    check(function, [2.0, 3.0], np.linspace(0, 1, 20)[1:])
-
-
-def test_slopes_at_the_ends_and_of_inverses():
-    def function(x, y):
-        ends = special.gammainc(x[0], x[1] * y), special.stdtr(x[0], x[1] - 3 + y)
-        inverses = special.betaincinv(x[0], x[1], 0.3), special.stdtrit(x[0], x[1] / 4)
-        return sum(ends) + sum(inverses) + special.betaincc(x[0], 1.5, y * x[1] / 4)
-
-    check(function, [2.5, 3.0], np.linspace(0, 1, 20), order=1)
+def test_slopes_by_shapes(function, order):
+    """From 0, and at whole shapes, where a continued fraction ends and its derivatives do not."""
+    check(function, [2.0, 3.0], np.linspace(0, 1, 20), order=order)

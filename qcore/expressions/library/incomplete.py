@@ -20,6 +20,7 @@ from qcore.expressions.library.special import (
     INF,
     NAN,
     STIRLING,
+    absolute,
     betaln,
     gammaln,
     iterated,
@@ -49,7 +50,7 @@ def _deviance(a: Node, x: Node) -> Node:
 
 
 def _steed(starts: Node, first: Node, terms: Callable[[Node], tuple[Node, ...]]) -> Node:
-    """1 / (first + a1 / (b1 + a2 / ...)), as the sum of the changes from one convergent to the next.
+    """1 / (first + a1 / (b1 + a2 / ...)), as the sum of the steps between its convergents.
 
     `terms` gives a and b; a number that stands for |a| but is never 0, since the derivatives go on
     where a whole shape cuts the fraction short; and a number r, to sum r**k / (first b1 ... bk).
@@ -59,7 +60,7 @@ def _steed(starts: Node, first: Node, terms: Callable[[Node], tuple[Node, ...]])
         a, b, size, r = terms(k)
         following = 1.0 / (b + a * ratio)
         change *= (r - a * ratio) * following
-        bound *= abs((r + size * ratio) * following)
+        bound *= absolute((r + size * ratio) * following)
         return bound > _ROUNDING * total, total + change, change, bound, following
 
     return iterated(starts, step, *[1.0 / first] * 4)[0]
@@ -86,7 +87,7 @@ def _gamma_tail(a: Node, x: Node) -> Node:
 
 
 def _not_zero(gap: Node) -> Node:
-    return apply("max", ONE, abs(gap))
+    return apply("max", ONE, absolute(gap))
 
 
 def _is_beta_lower(a: Node, b: Node, x: Node, y: Node) -> Node:
@@ -138,25 +139,25 @@ def _student_density(df: Node, t: Node) -> Node:
     return exp(-0.5 * (df + 1.0) * log1p(t * t / df) - betaln(0.5 * df, 0.5 * ONE)) / sqrt(df)
 
 
-def _by_shape(tail: Formula, k: int, *operands: Node) -> Node:
-    """Through the loop, with the other operands held."""
+def _partial(formula: Formula, k: int, *operands: Node) -> Node:
+    """By operand k, with the others held."""
     own = [symbol(fresh_label()) for _ in operands]
-    slope = forward([tail(*own)], {own[k]: {0: ONE}})[1][0][0]
+    slope = forward([formula(*own)], {own[k]: {0: ONE}})[1][0][0]
     return arrays.substitute([slope], dict(zip(own, operands, strict=True)))[0]
 
 
 def _gamma_slope(k: int, f: Node, a: Node, x: Node) -> Node:
-    return _gamma_density(a, x) if k else _by_shape(_gamma_tail, k, a, x)
+    return _gamma_density(a, x) if k else _partial(_gamma_tail, k, a, x)
 
 
 def _student_slope(k: int, f: Node, df: Node, t: Node) -> Node:
-    return _student_density(df, t) if k else _by_shape(_student_tail, k, df, t)
+    return _student_density(df, t) if k else _partial(_student_tail, k, df, t)
 
 
 def _beta_slope(k: int, f: Node, a: Node, b: Node, x: Node, y: Node) -> Node:
     """Of x and y, the change of the smaller has more digits."""
     if k < 2:
-        return _by_shape(_beta_tail, k, a, b, x, y)
+        return _partial(_beta_tail, k, a, b, x, y)
     density = _beta_density(a, b, x, y)
     return where(x < y, density, 0.0) if k == 2 else where(x < y, 0.0, -density)
 
@@ -232,10 +233,10 @@ def _inverse(name: str, function: str) -> Formula:
 
     def slope(k: int, x: Node, *operands: Node) -> Node:
         *shapes, _ = operands
-        by_x = _by_shape(SPECIAL_FUNCTIONS[function], len(shapes), *shapes, x)
+        by_p = 1.0 / _partial(SPECIAL_FUNCTIONS[function], len(shapes), *shapes, x)
         if k == len(shapes):
-            return 1.0 / by_x
-        return -_by_shape(SPECIAL_FUNCTIONS[function], k, *shapes, x) / by_x
+            return by_p
+        return -_partial(SPECIAL_FUNCTIONS[function], k, *shapes, x) * by_p
 
     rule = rule_of(slope)
     return _unless_fixed(name, lambda *own: arrays.ruled(rule, special(name, *own), *own))

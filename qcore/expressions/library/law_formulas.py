@@ -11,7 +11,14 @@ from qcore.expressions.graph.nodes import Node
 from qcore.expressions.graph.scalars import apply, where
 from qcore.expressions.library import laws
 from qcore.expressions.library.real_numbers import exp, log, log1p, sqrt
-from qcore.expressions.library.special import betaln, gammaln, xlog1py, xlogy
+from qcore.expressions.library.special import (
+    betaln,
+    gammaln,
+    on_reals,
+    time_to_grow,
+    xlog1py,
+    xlogy,
+)
 from qcore.expressions.library.ufuncs import SPECIAL_FUNCTIONS
 from qcore.expressions.tracer.context import call
 from qcore.expressions.tracer.registry import Operand, defines
@@ -92,7 +99,29 @@ def _skewnorm_cdf(law: Any, x: Any, a: Any) -> Any:
     return laws.where((a > 0) & (a * x < -3), tail, body)
 
 
+def _hazard(x: Any, c: Any) -> Any:
+    """log1p(c x) / c. SciPy's special case loses the slope at c = 0, where a fit often starts."""
+    return laws.array_of(on_reals(time_to_grow, c, x))
+
+
+def _genextreme_logpdf(law: Any, x: Any, c: Any) -> Any:
+    hazard = _hazard(x, -c)
+    at_end = laws.where((c - 1 == 0) & (x > 0), 0.0, -np.inf)
+    return laws.where(np.isinf(hazard), at_end, (c - 1) * hazard - np.exp(-hazard))
+
+
+def _genpareto_logpdf(law: Any, x: Any, c: Any) -> Any:
+    hazard = _hazard(x, c)
+    return laws.where(np.isinf(hazard) & (c + 1 == 0), 0.0, -(c + 1) * hazard)
+
+
 laws.LAW_METHODS |= {
+    "genextreme_gen._logpdf": _genextreme_logpdf,
+    "genextreme_gen._loglogcdf": lambda law, x, c: -_hazard(x, -c),
+    "genextreme_gen._ppf": lambda law, q, c: scipy.special.boxcox(-1 / np.log(q), -c),
+    "genextreme_gen._isf": lambda law, q, c: scipy.special.boxcox(-1 / np.log1p(-q), -c),
+    "genpareto_gen._logpdf": _genpareto_logpdf,
+    "genpareto_gen._logsf": lambda law, x, c: -_hazard(x, c),
     "truncnorm_gen._logcdf": lambda law, x, a, b: _log_share((a, b), (a, x), (x, b)),
     "truncnorm_gen._logsf": lambda law, x, a, b: _log_share((a, b), (x, b), (a, x)),
     "skewnorm_gen._cdf": _skewnorm_cdf,

@@ -33,7 +33,8 @@ def _find(function: Any, is_open: bool) -> Callable[..., Any] | None:
     if own is not None and (is_open or is_users(law)):
         return functools.partial(own, law)
     if is_users(law):  # what it inherits may call the user's own formulas, so must be traced too
-        return lambda *args, **keywords: interpret(method.__func__, (law, *args), keywords)
+        source: Any = method.__func__
+        return lambda *args, **keywords: interpret(source, (law, *args), keywords)
     return None
 
 

@@ -32,7 +32,7 @@ from qcore.expressions.tracer.values import elementwise, node_of
 INF, NAN = math.inf, math.nan
 STIRLING = 10.0  # from here on, his series is exact to rounding
 _LORENTZIAN = 0.005  # of |x + i gamma|: under this sigma, four terms of a series are exact
-expm1 = functools.partial(apply, "expm1")
+absolute, expm1 = (functools.partial(apply, op) for op in ("abs", "expm1"))
 gammaln = functools.partial(special, "gammaln")
 
 
@@ -73,7 +73,7 @@ def _polynomial(x: Node, coefficients: Sequence[float]) -> Node:
 
 def _scaled(x: Node, factor: Node) -> Node:
     """x times a factor, and 0 at x = 0 whatever that is. A finite one is kept, as the slope."""
-    return x * where(equal(x, 0.0) & ~(abs(factor) < INF), 0.0, factor)
+    return x * where(equal(x, 0.0) & ~(absolute(factor) < INF), 0.0, factor)
 
 
 def xlogy(x: Node, y: Node) -> Node:
@@ -110,32 +110,34 @@ def _divergence(x: Node, y: Node, rest: Node) -> Node:
 
 
 def _huber(delta: Node, r: Node) -> Node:
-    loss = where(abs(r) <= delta, 0.5 * r * r, delta * (abs(r) - 0.5 * delta))
+    loss = where(absolute(r) <= delta, 0.5 * r * r, delta * (absolute(r) - 0.5 * delta))
     return where(delta < 0.0, INF, loss)
 
 
 def _pseudo_huber(delta: Node, r: Node) -> Node:
     loss = r * (r / (1.0 + apply("hypot", ONE, r / delta)))
-    return where(delta < 0.0, INF, where(equal(delta, 0.0), 0.0, where(abs(r) >= INF, INF, loss)))
+    return where(
+        delta < 0.0, INF, where(equal(delta, 0.0), 0.0, where(absolute(r) >= INF, INF, loss))
+    )
 
 
 def _growth(rate: Node, time: Node) -> Node:
     """expm1(rate time) / rate. Near zero a series, whose derivatives do not cancel."""
     z = _scaled(rate, time)
     series = _polynomial(z, [1 / math.factorial(k + 1) for k in range(11)])
-    return where(abs(z) < 0.1, time * series, expm1(z) / rate)
+    return where(absolute(z) < 0.1, time * series, expm1(z) / rate)
 
 
-def _time_to_grow(rate: Node, growth: Node) -> Node:
+def time_to_grow(rate: Node, growth: Node) -> Node:
     """The inverse of that."""
     z = _scaled(rate, growth)
     series = _polynomial(-z, [1 / (k + 1) for k in range(12)])
-    return where(abs(z) < 0.03, growth * series, log1p(z) / rate)
+    return where(absolute(z) < 0.03, growth * series, log1p(z) / rate)
 
 
 def _powm1(x: Node, y: Node) -> Node:
     z = y * log(x)
-    return where(abs(z) < 1.0, expm1(z), apply("**", x, y) - 1.0)
+    return where(absolute(z) < 1.0, expm1(z), apply("**", x, y) - 1.0)
 
 
 def stirling_series(x: Node) -> Node:
@@ -162,7 +164,7 @@ def _poch(a: Node, m: Node) -> Node:
     if m.op != "const" or not 0 <= m.attr <= STIRLING:
         return special("poch", a, m)
     if m.attr % 1 == 0:
-        return math.prod((a + k for k in range(int(m.attr))), start=ONE)
+        return functools.reduce(times, (a + k for k in range(int(m.attr))), ONE)
     first, second = (where(x < 0.0, sin(math.pi * x), 1.0) for x in (a, a + m))
     return where(first * second < 0.0, -1.0, 1.0) * exp(_log_rising(a, m))
 
@@ -177,7 +179,7 @@ def _voigt_profile(x: Node, sigma: Node, gamma: Node) -> Node:
     series = 1.0 + ratio * (terms[0] + ratio * (terms[1] + ratio * terms[2]))
     profile = where(ratio < _LORENTZIAN**2, series * per_square * (gamma / math.pi), bell)
     is_spike = equal(x, 0.0) & equal(sigma, 0.0) & equal(gamma, 0.0)
-    return where(is_spike, INF, where(abs(x) >= INF, 0.0, profile))
+    return where(is_spike, INF, where(absolute(x) >= INF, 0.0, profile))
 
 
 SPECIAL_FUNCTIONS.update(
@@ -195,8 +197,8 @@ SPECIAL_FUNCTIONS.update(
     exprel=lambda x: where(x >= INF, INF, _growth(x, ONE)),
     boxcox=lambda x, power: _growth(power, log(x)),
     boxcox1p=lambda x, power: _growth(power, log1p(x)),
-    inv_boxcox=lambda y, power: exp(_time_to_grow(power, y)),
-    inv_boxcox1p=lambda y, power: expm1(_time_to_grow(power, y)),
+    inv_boxcox=lambda y, power: exp(time_to_grow(power, y)),
+    inv_boxcox1p=lambda y, power: expm1(time_to_grow(power, y)),
     exp10=lambda x: apply("**", 10.0, x),
     powm1=_powm1,
     cosm1=lambda x: -2.0 * sin(0.5 * x) * sin(0.5 * x),
@@ -208,7 +210,7 @@ SPECIAL_FUNCTIONS.update(
 )
 
 
-def _on_reals(function: Callable[..., Node], *operands: Any) -> Any:
+def on_reals(function: Callable[..., Node], *operands: Any) -> Any:
     return elementwise(lambda *own: function(*(cast(x, "f") for x in own)), *operands)
 
 
@@ -238,7 +240,7 @@ def _riemann(s: Node) -> Node:
 
 @defines("scipy.special.zeta")
 def _zeta(x: Operand, q: Operand = None) -> Any:
-    return _on_reals(_riemann, x) if q is None else _on_reals(_hurwitz, x, q)
+    return on_reals(_riemann, x) if q is None else on_reals(_hurwitz, x, q)
 
 
 @defines("scipy.special.polygamma")
@@ -247,7 +249,7 @@ def _polygamma(n: Operand, x: Operand) -> Any:
         higher = -apply("**", -ONE, n) * special("gamma", n + 1.0) * _hurwitz(n + 1.0, x)
         return where(equal(n, 0.0), special("psi", x), where(equal(n, 1.0), trigamma(x), higher))
 
-    return _on_reals(of_one, n, x)
+    return on_reals(of_one, n, x)
 
 
 @defines("scipy.special.comb")
@@ -256,20 +258,20 @@ def _comb(N: Operand, k: Operand, *, repetition: bool = False) -> Any:
         return where((k <= n) & (k >= 0.0), special("binom", n, k), 0.0)
 
     if repetition:
-        return np.where((k == 0) & (N >= 0), 1.0, _on_reals(of_one, N + k - 1, k))
-    return _on_reals(of_one, N, k)
+        return np.where((k == 0) & (N >= 0), 1.0, on_reals(of_one, N + k - 1, k))
+    return on_reals(of_one, N, k)
 
 
 @defines("scipy.special.factorial")
 def _factorial(n: Operand) -> Any:
-    return _on_reals(lambda n: where(n < 0.0, 0.0, special("gamma", n + 1.0)), n)
+    return on_reals(lambda n: where(n < 0.0, 0.0, special("gamma", n + 1.0)), n)
 
 
 @defines("scipy.special.multigammaln")
 def _multigammaln(a: Operand, d: int) -> Any:
     current().fail(node_of(np.any(a <= 0.5 * (d - 1))), ValueError)
-    constant = 0.25 * d * (d - 1) * math.log(math.pi)
-    return _on_reals(lambda a: sum(gammaln(a - 0.5 * j) for j in range(int(d))) + constant, a)
+    constant = number(0.25 * d * (d - 1) * math.log(math.pi))
+    return on_reals(lambda a: sum((gammaln(a - 0.5 * j) for j in range(int(d))), constant), a)
 
 
 _LAMBERT = rule_of(lambda k, w, z: exp(-w) / (1.0 + w))
@@ -284,7 +286,7 @@ def _lambert(is_principal: bool, z: Node) -> Node:
     for _ in range(4):
         gap = w - z * exp(-w)
         w -= gap / (w + 1.0 - (w + 2.0) * gap / (2.0 * w + 2.0))
-    w = where(abs(p) < 1e-4, start, where((abs(far) >= INF) & (z >= 0.0), far, w))
+    w = where(absolute(p) < 1e-4, start, where((absolute(far) >= INF) & (z >= 0.0), far, w))
     return pair(arrays.ruled(_LAMBERT, w, z), where(is_nan(w), NAN, 0.0))
 
 
@@ -293,4 +295,4 @@ def _lambertw(z: Operand, k: int = 0, tol: float = 1e-8) -> Any:
     """NaN where it is not real."""
     if z.kind == "c" or k not in (0, -1):
         raise NotTraceableError("it takes a branch of lambertw that is not real")
-    return _on_reals(functools.partial(_lambert, k == 0), z)
+    return on_reals(functools.partial(_lambert, k == 0), z)
