@@ -62,11 +62,27 @@ def compare(name, methods):
 
 
 @pytest.mark.parametrize("name", COMMON)
-def test_common_laws(name):
-    """All of these are traced, and two are compiled."""
+def test_common_laws_are_traced(name):
     law = getattr(stats, name)
     traced(function_of(law, [*densities(law), *TAILS]), len(parameters(name)), POINTS)
-    compare(name, [densities(law)[0], TAILS[COMMON.index(name) % 4]])
+
+
+@pytest.mark.parametrize(
+    "case",
+    [
+        "t logpdf cdf",
+        "gamma pdf logsf ppf var",
+        "uniform logpdf sf isf mean",
+        "genextreme logpdf logcdf",
+        "truncnorm logpdf logsf",
+        "skewnorm logcdf",
+        "binom pmf sf",
+        "nbinom logpmf pmf cdf",
+    ],
+)
+def test_values_in_and_out_of_the_support(case):
+    name, *methods = case.split()
+    compare(name, methods)
 
 
 @pytest.mark.skipif("QCORE_EXHAUSTIVE" not in os.environ, reason="it takes minutes")

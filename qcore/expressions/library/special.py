@@ -270,8 +270,8 @@ def _factorial(n: Operand) -> Any:
 @defines("scipy.special.multigammaln")
 def _multigammaln(a: Operand, d: int) -> Any:
     current().fail(node_of(np.any(a <= 0.5 * (d - 1))), ValueError)
-    constant = number(0.25 * d * (d - 1) * math.log(math.pi))
-    return on_reals(lambda a: sum((gammaln(a - 0.5 * j) for j in range(int(d))), constant), a)
+    terms = (on_reals(gammaln, a - 0.5 * j) for j in range(int(d)))
+    return sum(terms, 0.25 * d * (d - 1) * math.log(math.pi))
 
 
 _LAMBERT = rule_of(lambda k, w, z: exp(-w) / (1.0 + w))
