@@ -3,6 +3,7 @@
 python -m benchmarks.models [job ...]
 """
 
+import functools
 import os
 import sys
 import tempfile
@@ -33,7 +34,7 @@ def share_right(name, values):
 
 
 def by_qcore(name):
-    """The seconds of a first call that does next to nothing, right answers a second, and their share."""
+    """The seconds of a first call that does next to nothing; right answers a second; share."""
     import qcore
 
     objective, bounds, data = JOBS[name](ROWS)
@@ -53,14 +54,11 @@ def by_qcore(name):
 def by_peer(name):
     objective, bounds, data = JOBS[name](len(BEST[name]))
     rows = [model_peers.row_of(data, i) for i in range(len(BEST[name]))]
-    solve, points, seconds = (
-        model_peers.solver(name, objective, bounds, STARTS[name], rows[0]),
-        [],
-        0,
-    )
+    solve = model_peers.solver(name, objective, bounds, STARTS[name], rows[0])
+    points, seconds = [], 0
     solve(*rows[0])
     while len(points) < len(rows) and (seconds < PEER_SECONDS or len(points) < 5):
-        spent, point = timed(lambda: solve(*rows[len(points)]))
+        spent, point = timed(functools.partial(solve, *rows[len(points)]))
         points, seconds = [*points, point], seconds + spent
     right = share_right(name, [objective(x, *row) for x, row in zip(points, rows, strict=False)])
     return right * len(points) / seconds, right

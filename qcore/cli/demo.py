@@ -55,7 +55,8 @@ def _jobs(rows: int, seed: int) -> tuple[_Job, _Job]:
     samples = rng.weibull(rng.uniform(0.7, 4.0, (rows, 1)), (rows, _LIFETIMES))
     samples *= rng.uniform(1.0, 10.0, (rows, 1))
     fewer = max(int(_CENSORED_SHARE * rows), 1)
-    lives = rng.gamma(*rng.uniform(1.0, 4.0, (2, fewer, 1)), (fewer, _LIFETIMES))
+    shapes, scales = rng.uniform(1.0, 4.0, (2, fewer, 1))
+    lives = rng.gamma(shapes, scales, (fewer, _LIFETIMES))
     watched = rng.uniform(2.0, 20.0, lives.shape)
     return (
         _Job(

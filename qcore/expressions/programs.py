@@ -138,7 +138,7 @@ class Graph:
         def lift(node: Node, args: list[Node]) -> Node | None:
             if node not in places:
                 return inputs.get(node.attr) if node.op == "input" else None
-            strides = [stride // 8 for stride in np.empty(node.shape).strides]  # type: ignore[arg-type]
+            strides = [stride // 8 for stride in np.empty([*map(capacity, node.shape)]).strides]
             return arrays.tabulate(
                 node.shape,
                 lambda *at: arrays.read(
@@ -151,8 +151,8 @@ class Graph:
         for name, function in plan(
             roots if self.exact else with_quicker_arithmetic(roots), self.variables
         ).items():
-            values, places_out, paddings = zip(*function.outputs, strict=True)
-            values = fused(pruned(without_rules(values)))
+            outputs, places_out, paddings = zip(*function.outputs, strict=True)
+            values = fused(pruned(without_rules(outputs)))
             values = values if self.exact else with_logarithms_joined(values)
             functions[name] = function._replace(
                 outputs=[*zip(values, places_out, paddings, strict=True)]

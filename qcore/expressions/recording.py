@@ -1,4 +1,4 @@
-"""Tracing some functions of the variables and a row: their stand-ins, and the graph that results."""
+"""Tracing functions of the variables and a row: their stand-ins, and the graph that results."""
 
 import contextlib
 import dataclasses
@@ -58,7 +58,7 @@ def as_floats(table: Any) -> Any:
 
 @dataclasses.dataclass(frozen=True)
 class Lengths:
-    """What is assumed of rows whose lengths differ. It is coarse, so that other tables share code."""
+    """What is assumed of rows whose lengths differ. It is coarse, so that tables share code."""
 
     least: int
     most: int
@@ -73,7 +73,7 @@ class Lengths:
 
 
 class Recording:
-    """Ask for the stand-ins, in the order in which a row holds them; then `follow` each function."""
+    """Ask for the stand-ins, in the order that a row holds them; then `follow` each function."""
 
     def __init__(self, count: int, *, as_numbers: bool = False) -> None:
         is_few = as_numbers or count <= arrays.SMALL

@@ -58,7 +58,8 @@ STATEMENTS = [
     "a, b = S, 1.0\nfor value in row:\n    a, b = 0.5 * b + value, np.tanh(a) * x[3]\n"
     "total += a * b",
     "kept = 1.0 * A\nkept[::2] *= S\nkept[kept < 0] = 0.0\ntotal += kept.sum()",
-    "for value in A:\n    if value > S:\n        total += value\n    elif total > 3:\n        break",
+    "for value in A:\n    if value > S:\n        total += value\n"
+    "    elif total > 3:\n        break",
     "size = abs(S) + 1\nwhile 0.1 < size < 1e9:\n    size *= 0.6\n    total += size * np.cos(S)",
     "seen = [S]\nfor value in A:\n    seen.append(np.sin(seen[-1]) + value)\ntotal += np.std(seen)",
     "kept = np.zeros(4)\nnp.add.at(kept, group, A + row)\nalias = kept[::-1]\n"

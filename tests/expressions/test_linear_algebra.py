@@ -18,10 +18,11 @@ def function(x, y):
     t = np.column_stack([np.exp(x[0] * y), np.sin(x[1] * y)])
     return """
 OF_ANY_SIZE = """
-    la.solve(a, b) @ y; y @ la.solve(a, t); np.trace(la.inv(a) @ s); la.det(a); la.slogdet(a).logabsdet
-    y @ la.cholesky(s) @ b; y @ linalg.cho_solve(linalg.cho_factor(s), b); y @ linalg.expm(a) @ b
-    y @ linalg.solve_triangular(s, t, trans="T"); la.lstsq(t, b)[0]; la.pinv(t) @ y
-    signal.lfilter([1, x[0]], [2, x[1], 0.1], b) @ y; np.convolve(b, x)[2:] @ y; signal.lfilter(x, 1, y) @ b
+    la.solve(a, b) @ y; y @ la.solve(a, t); np.trace(la.inv(a) @ s); la.det(a)
+    la.slogdet(a).logabsdet; y @ la.cholesky(s) @ b; y @ linalg.cho_solve(linalg.cho_factor(s), b)
+    y @ linalg.expm(a) @ b; y @ linalg.solve_triangular(s, t, trans="T"); la.lstsq(t, b)[0]
+    la.pinv(t) @ y; signal.lfilter([1, x[0]], [2, x[1], 0.1], b) @ y; np.convolve(b, x)[2:] @ y
+    signal.lfilter(x, 1, y) @ b
 """
 OF_ONE_SIZE = """
     linalg.solve(s, b, assume_a="pos"); linalg.lu_solve(linalg.lu_factor(a), b, 1); la.slogdet(a)[0]
@@ -29,10 +30,11 @@ OF_ONE_SIZE = """
     linalg.eigh(a + a.T, s, eigvals_only=True); la.svd(t.T, compute_uv=False); la.norm(a, 2)
     la.svd(t, False).U ** 2; la.svd(a).Vh ** 2; la.lstsq(t.T, x[:2])[0]; np.polyfit(y, b, 1)
     la.matrix_power(a, -3); la.solve(np.stack([a, s]), b); la.det(np.stack([a, s, a @ s]))
-    abs(la.solve(a + 1j * s, b)); linalg.expm(1j * s).imag; linalg.solve_discrete_lyapunov(0.1 * a[:2, :2], s[:2, :2])
-    np.convolve(b, x, "same"); np.correlate(b, y, "full"); signal.fftconvolve(x, b, "same")
-    signal.lfilter(x, [1, x[1]], t, 0); signal.lfilter(x, [1, x[1]], b, zi=signal.lfilter_zi(x, [1, x[1]]))[1]
-    abs(np.fft.fft(b, 90)); np.fft.irfft(fft.rfft(b, 128) ** 2); np.fft.ifft(b, 101, norm="ortho").imag; abs(np.fft.fft2(a))
+    abs(la.solve(a + 1j * s, b)); linalg.expm(1j * s).imag
+    linalg.solve_discrete_lyapunov(0.1 * a[:2, :2], s[:2, :2]); np.convolve(b, x, "same")
+    np.correlate(b, y, "full"); signal.fftconvolve(x, b, "same"); signal.lfilter(x, [1, x[1]], t, 0)
+    signal.lfilter(x, [1, x[1]], b, zi=signal.lfilter_zi(x, [1, x[1]]))[1]; abs(np.fft.fft(b, 90))
+    np.fft.irfft(fft.rfft(b, 128) ** 2); np.fft.ifft(b, 101, norm="ortho").imag; abs(np.fft.fft2(a))
 """
 
 

@@ -164,7 +164,7 @@ def a_list_of_states(x, y):
 
 @case
 def comprehensions(x, y):
-    parts = [np.sin(x[0] * a) * b for a, b in zip(y, y[1:], strict=False)]
+    parts = [np.sin(x[0] * a) * b for a, b in zip(y, y[1:], strict=False)]  # noqa: RUF007
     named = {name: value for name, value in zip("abc", x, strict=True)}
     return sum(parts) + sum(v * named["b"] for v in y if v > 0) + all(v < 2 for v in x)
 

@@ -58,7 +58,7 @@ def difference(
     """How the two differ at a point, unless rounding or noise can explain it.
 
     It costs one call of `python` when they agree. `box` is low, high and which are integers.
-    `loosely` are the compiled code with its solvers' results moved as far as their tolerances allow.
+    `loosely` are the compiled code with its solvers' results moved as far as tolerances allow.
     """
     ours = _outcome(compiled, point)
     if isinstance(ours, LoopLimitError):  # Python might never return

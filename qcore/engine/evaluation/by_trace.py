@@ -32,7 +32,7 @@ _MOST_CURVED_VARIABLES, _MOST_CURVED_NODES = 12, 30_000
 
 @dataclasses.dataclass
 class TracedProblem(Traced):
-    """The graph's roots are the outcome, each function's values, and the Jacobians that were given."""
+    """The graph's roots are the outcome, each function's values, and any given Jacobians."""
 
     standing: int  # how many of the leading arguments have stand-ins, if they are NumPy data
     exact: bool

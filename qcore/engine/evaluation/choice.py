@@ -81,7 +81,7 @@ class Way(NamedTuple):
                 low, high, integer = self._box(piece)
                 width = np.where(integer, 0.0, high - low)
                 if found := piece.traced.false_slope(piece, piece.space.nearest(points[0]), width):
-                    return found
+                    return str(found)
         return None
 
     def difference_at_answers(self, answers: Mapping[str, Floats]) -> str | None:
@@ -153,7 +153,7 @@ def checked_ways(
         else:
             yield way
     if runs_compiled(problem.take(np.zeros(1, np.int64)), jit, batch=batch, why=why):
-        if found := by_compiler.is_checked and by_compiler.difference_beforehand():
+        if by_compiler.is_checked and (found := by_compiler.difference_beforehand()):
             warn_of_difference(found, "runs as Python, which is far slower", why)
         else:
             yield by_compiler
@@ -162,8 +162,8 @@ def checked_ways(
 
 def not_traced(cause: str) -> TypeError:
     return TypeError(
-        f"The problem cannot be traced: {cause}. Write that another way, or drop jit='trace' to run "
-        "it more slowly."
+        f"The problem cannot be traced: {cause}. Write that another way, or drop jit='trace' to "
+        "run it more slowly."
     )
 
 
@@ -213,7 +213,8 @@ def runs_compiled(piece: Problem, jit: Jit, *, batch: bool, why: str = "") -> bo
         if batch or not all_compiled:
             warn(
                 "The problem could not be compiled, so it runs as Python, which is far slower "
-                f"(jit=False silences this, jit=True shows all).{why} Numba says: {_first_cause(error)}"
+                f"(jit=False silences this, jit=True shows all).{why} "
+                f"Numba says: {_first_cause(error)}"
             )
         return False
     return True

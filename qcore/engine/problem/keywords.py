@@ -186,8 +186,8 @@ class MinimizeKeywords(RunKeywords, total=False):
         Jit,
         Keyword(
             None,
-            "True insists on compiling, and False calls every function from Python. 'trace' insists "
-            "on tracing, or else says which line of yours prevents it.",
+            "True insists on compiling, and False calls every function from Python. 'trace' "
+            "insists on tracing, or else says which line of yours prevents it.",
             _jit,
         ),
     ]

@@ -221,7 +221,7 @@ class _Scheduler:
                 if not axes or loop_order(axes)[0] is not groups[first][0].args[1]:
                     return node.args
                 table = stored(node, axes)
-                if table.args[1] not in turn_of:
+                if table.args[1] not in turn_of:  # noqa: B023
                     block.tables[table] = node, axes
                     kept[first].append(table)
                     tabulated.add(node)

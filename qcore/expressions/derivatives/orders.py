@@ -41,7 +41,7 @@ def directions(variables: Sequence[Node], which: Sequence[int]) -> dict[Node, Ta
 def jacobian(
     values: Node, variables: Sequence[Node], also: Sequence[Node] = ()
 ) -> tuple[list[Node], Node]:
-    """Of a vector. Return it and `also` in a form that shares its loops with the matrix, and that."""
+    """Of a vector. Return it and `also` so as to share the matrix's loops, and the matrix."""
     count, outputs = count_of(variables), capacity(values.shape[0])
     found = []
     is_plain = not any(

@@ -1,4 +1,4 @@
-"""A formula is a graph of single numbers, whose symbols are its names. It stays as it was written."""
+"""A formula is a graph of single numbers, whose symbols are its names. It stays as written."""
 
 from collections.abc import Callable, Iterable, Mapping
 from typing import TypeVar

@@ -136,7 +136,7 @@ def stack(elements: Sequence[Node], shape: Shape) -> Node:
     if kind == "c":
         return pair(*(stack([z.args[k] for z in elements], shape) for k in (0, 1)))
     if all(element.op == "const" for element in elements):
-        return constant(np.array([e.attr for e in elements], DTYPES[kind]).reshape(shape))  # type: ignore[arg-type]
+        return constant(np.array([e.attr for e in elements], DTYPES[kind]).reshape(shape))
     return make("stack", tuple(elements), shape, kind, shape)
 
 
@@ -297,9 +297,9 @@ def scatter(
     if not axes and size_of(array.shape) <= SMALL:
         changed = elements(array)
         lines = (
-            [p] if p.op == "const" else map(number, range(n))
+            [p] if p.op == "const" else map(number, range(capacity(n)))
             for p, n in zip(positions, array.shape, strict=True)
-        )  # type: ignore[arg-type]
+        )
         for place in itertools.product(*lines):
             k = _flat(place, array.shape)
             changed[k] = where(

@@ -29,7 +29,7 @@ import linecache
 import weakref
 import zlib
 from collections.abc import Callable, Container, Iterable, Sequence
-from typing import Any, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
@@ -72,26 +72,27 @@ class Node:
     rank: int
     bounds: tuple[Any, Any]  # of an integer, or of an array's integers
 
-    # `scalars.py` supplies these. `==` stays identity.
-    __add__: Callable[[Any, Any], "Node"]
-    __radd__: Callable[[Any, Any], "Node"]
-    __sub__: Callable[[Any, Any], "Node"]
-    __rsub__: Callable[[Any, Any], "Node"]
-    __mul__: Callable[[Any, Any], "Node"]
-    __rmul__: Callable[[Any, Any], "Node"]
-    __truediv__: Callable[[Any, Any], "Node"]
-    __rtruediv__: Callable[[Any, Any], "Node"]
-    __floordiv__: Callable[[Any, Any], "Node"]
-    __mod__: Callable[[Any, Any], "Node"]
-    __lt__: Callable[[Any, Any], "Node"]
-    __le__: Callable[[Any, Any], "Node"]
-    __gt__: Callable[[Any, Any], "Node"]
-    __ge__: Callable[[Any, Any], "Node"]
-    __and__: Callable[[Any, Any], "Node"]
-    __or__: Callable[[Any, Any], "Node"]
-    __neg__: Callable[[Any], "Node"]
-    __invert__: Callable[[Any], "Node"]
-    __abs__: Callable[[Any], "Node"]
+    if TYPE_CHECKING:  # `scalars.py` supplies these. `==` stays identity.
+
+        def __add__(self, other: Any) -> "Node": ...
+        def __radd__(self, other: Any) -> "Node": ...
+        def __sub__(self, other: Any) -> "Node": ...
+        def __rsub__(self, other: Any) -> "Node": ...
+        def __mul__(self, other: Any) -> "Node": ...
+        def __rmul__(self, other: Any) -> "Node": ...
+        def __truediv__(self, other: Any) -> "Node": ...
+        def __rtruediv__(self, other: Any) -> "Node": ...
+        def __floordiv__(self, other: Any) -> "Node": ...
+        def __mod__(self, other: Any) -> "Node": ...
+        def __lt__(self, other: Any) -> "Node": ...
+        def __le__(self, other: Any) -> "Node": ...
+        def __gt__(self, other: Any) -> "Node": ...
+        def __ge__(self, other: Any) -> "Node": ...
+        def __and__(self, other: Any) -> "Node": ...
+        def __or__(self, other: Any) -> "Node": ...
+        def __neg__(self) -> "Node": ...
+        def __invert__(self) -> "Node": ...
+        def __abs__(self) -> "Node": ...
 
     def __bool__(self) -> bool:
         raise NotTraceableError("it needs a length or an index before the data are known")
@@ -113,7 +114,7 @@ Shape: TypeAlias = tuple[Dim, ...]
 def _from_steps(steps: list[tuple[str, Any, list[int]]]) -> Node:
     nodes: list[Node] = []
     for op, attr, places in steps:
-        leaf = {"const": number, "symbol": symbol}.get(op)
+        leaf: Any = {"const": number, "symbol": symbol}.get(op)
         nodes.append(leaf(attr) if leaf else make(op, tuple(nodes[k] for k in places), None, "f"))
     return nodes[-1]
 
@@ -170,7 +171,7 @@ def constant_array(values: np.ndarray[Any, Any]) -> Node:
     kind = values.dtype.kind.replace("u", "i")
     kept = np.array(values, DTYPES[kind], order="C")
     kept.flags.writeable = False
-    key = kept.shape, hashlib.sha1(kept, usedforsecurity=False).digest()
+    key = kept.shape, hashlib.sha1(kept.data, usedforsecurity=False).digest()
     return make("const", (), kept, kind, kept.shape, key=key)
 
 

@@ -180,7 +180,7 @@ def all_of(tests: Iterable[Node]) -> Node:
 
 
 def any_of(tests: Iterable[Node]) -> Node:
-    return functools.reduce(Node.__or__, tests, FALSE)
+    return functools.reduce(lambda a, b: a | b, tests, FALSE)
 
 
 def _operator(op: str, *, swapped: bool = False) -> Any:

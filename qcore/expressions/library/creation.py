@@ -34,7 +34,7 @@ from qcore.expressions.tracer.values import (
 
 
 def dims_of(shape: Any) -> Shape:
-    lengths = shape if isinstance(shape, list | tuple) or getattr(shape, "ndim", 0) else [shape]
+    lengths = shape if isinstance(shape, list | tuple) or getattr(shape, "ndim", None) else [shape]
     return tuple(as_dim(node_of(length)) for length in lengths)
 
 

@@ -1,6 +1,6 @@
 """Dense factorisations of one matrix, with their derivatives.
 
-A small matrix is written out number by number, and differentiated as it stands, as is a complex one.
+A small or a complex matrix is written out number by number, and differentiated as it stands.
 """
 
 from typing import Any
@@ -13,6 +13,7 @@ from qcore.expressions.tracer.context import call, current
 from qcore.expressions.tracer.registry import Operand, defines
 from qcore.expressions.tracer.values import node_of
 
+_subtract_at: Any = np.subtract.at  # in place, with no copy of the part
 _MOST_SWEEPS = 40  # Jacobi's methods converge quadratically, in about seven
 _ROUNDING = 2.0**-52
 
@@ -100,7 +101,7 @@ def _cholesky_cotangents(lower: Any, a: Any, pull: Any) -> Any:
         share[j, j] -= lower[j + 1 :, j] @ share[j + 1 :, j] / lower[j, j]
         column = share[j:, j] / lower[j, j]
         share[j, :j] -= column @ lower[j:, :j]
-        np.subtract.at(share, (slice(j + 1, None), slice(j)), column[1:, None] * lower[j, :j])
+        _subtract_at(share, np.s_[j + 1 :, :j], column[1:, None] * lower[j, :j])
         share[j:, j] = column
         share[j, j] = 0.5 * column[0]
     return (share,)
@@ -111,7 +112,7 @@ _CHOLESKY = rule(_cholesky_tangent, _cholesky_cotangents)
 
 @defines(interpreted=True)
 def eliminate(a: Operand) -> Any:
-    """Both factors in one matrix, the row that was swapped with each, and the order that results."""
+    """Both factors in one matrix, the row that was swapped with each, and the final order."""
     factors, last = a * 1.0, len(a) - 1
     swaps, order = np.arange(len(a)), np.arange(len(a))
     for k in range(last):
@@ -121,7 +122,7 @@ def eliminate(a: Operand) -> Any:
         factors[k] = other
         column = factors[k + 1 :, k] / np.where(other[k] == 0, 1.0, other[k])
         factors[k + 1 :, k] = column
-        np.subtract.at(factors, (slice(k + 1, None),) * 2, column[:, None] * other[k + 1 :])
+        _subtract_at(factors, np.s_[k + 1 :, k + 1 :], column[:, None] * other[k + 1 :])
     return factors, swaps, np.clip(order, 0, last)
 
 
@@ -307,7 +308,7 @@ def eigenpairs(a: Operand) -> Any:
 
 @defines(interpreted=True)
 def _hestenes(a: Operand) -> Any:
-    """U, s and V of a matrix that is no wider than tall: its columns are turned until orthogonal."""
+    """U, s and V of a matrix no wider than tall: its columns are turned until orthogonal."""
     columns, right = a.T.copy(), np.eye(a.shape[1])
     for _ in range(_MOST_SWEEPS):
         has_turned = False

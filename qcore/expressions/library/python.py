@@ -35,9 +35,9 @@ from qcore.expressions.tracer.values import (
     wrap,
 )
 
-_ARITHMETIC = """add:add sub:subtract mul:multiply truediv:divide floordiv:floor_divide mod:remainder
-    pow:power matmul:matmul and_:bitwise_and or_:bitwise_or xor:bitwise_xor lshift:left_shift
-    rshift:right_shift"""
+_ARITHMETIC = """add:add sub:subtract mul:multiply truediv:divide floordiv:floor_divide
+    mod:remainder pow:power matmul:matmul and_:bitwise_and or_:bitwise_or xor:bitwise_xor
+    lshift:left_shift rshift:right_shift"""
 _OTHER_OPERATORS = """lt:less le:less_equal gt:greater ge:greater_equal eq:equal ne:not_equal
     neg:negative pos:positive abs:absolute invert:invert"""
 _UFUNC_OF_MATH = {"pow": "float_power", "lgamma": "gammaln", "phase": "angle"}
@@ -79,9 +79,9 @@ def _users_method(operands: tuple[Any, ...], name: str) -> Any:
         (operands[-1], operands[:-1], "r"),
     ):
         method = getattr(type(owner), f"__{prefix}{name.rstrip('_')}__", None)
-        if isinstance(method, types.FunctionType) and is_users(method):
-            if (result := call(method, owner, *others)) is not NotImplemented:
-                return result
+        is_defined = isinstance(method, types.FunctionType) and is_users(method)
+        if is_defined and (result := call(method, owner, *others)) is not NotImplemented:
+            return result
     return NotImplemented
 
 
@@ -130,7 +130,7 @@ def _in_place(name: str) -> Callable[[Any, Any], Any]:
             call(target.extend, other)  # type: ignore[union-attr]
             return target
         if hasattr(target, "iloc") or (
-            getattr(target, "ndim", 0) and not isinstance(target, Items)
+            getattr(target, "ndim", False) and not isinstance(target, Items)
         ):
             return write_result(target, call(function, target, other))
         result = _users_method((target, other), f"i{name}")
@@ -410,8 +410,8 @@ def _sorted(iterable: Any, /, *, key: Any = None, reverse: bool = False) -> Any:
         return OwnList(items[k] for k in order)
     if as_array(keys).ndim != 1:
         raise NotTraceableError("it sorts by a key that is not one number")
-    order = np.argsort(-as_array(keys) if reverse else as_array(keys))
-    return sequences.listed(as_array(items)[order])
+    places = np.argsort(-as_array(keys) if reverse else as_array(keys))
+    return sequences.listed(as_array(items)[places])
 
 
 def _from_math(name: str, kind: str) -> Callable[..., Any]:

@@ -29,7 +29,7 @@ def _power(base: Node, exponent: Node) -> Node:
     known = exponent.attr if exponent.op == "const" else math.nan
     if base.dtype == "i":
         if known >= 0:
-            return whole_power(base, known)
+            return whole_power(base, int(known))
         result = number(1)
         for bit in range(6):  # any higher power of 2 or more would overflow
             result = where(equal((exponent // 2**bit) % 2, 1), result * base, result)

@@ -58,9 +58,9 @@ def _joined(op: str, array: Node, gone: tuple[int, ...], keepdims: bool) -> Node
         def element(*at: Node) -> Node:
             kept = iter(at if not keepdims else [p for k, p in enumerate(at) if k not in gone])
             ranges = [
-                map(number, range(n)) if k in gone else [next(kept)]
+                map(number, range(capacity(n))) if k in gone else [next(kept)]
                 for k, n in enumerate(array.shape)
-            ]  # type: ignore[arg-type]
+            ]
             terms = (read(array, *place) for place in itertools.product(*ranges))
             return functools.reduce(functools.partial(apply, op), terms)
 

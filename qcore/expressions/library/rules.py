@@ -21,8 +21,8 @@ def detached(a: Any) -> Any:
 def rule(tangent: Callable[..., Any], cotangents: Callable[..., Any] | None = None) -> Rule:
     """Make it once, in a module. Both functions take the result and then each input.
 
-    `tangent` also takes the change in each input, or None, and must be linear in those. `cotangents`
-    also takes the result's cotangent, and returns those of the inputs, as far as any has one.
+    `tangent` also takes the change in each input, or None, and must be linear in those.
+    `cotangents` also takes the result's cotangent, and returns those of the inputs that have one.
     """
 
     def run(function: Callable[..., Any], *nodes: Node | None) -> Any:

@@ -284,9 +284,9 @@ def concatenate(arrays_: Any, /, axis: int | None = 0) -> Any:
     dims = (*nodes[0].shape[:k], as_dim(starts[-1]), *nodes[0].shape[k + 1 :])
     if size_of(dims) <= arrays.SMALL or all(map(arrays.is_unrolled, nodes)):
         parts = [
-            np.array([cast(e, kind) for e in arrays.elements(n)] + [None])[:-1].reshape(n.shape)
+            np.array([cast(e, kind) for e in arrays.elements(n)] + [None])[:-1].reshape(n.shape)  # type: ignore[arg-type]
             for n in nodes
-        ]  # type: ignore[arg-type]
+        ]
         return fresh(arrays.stack([*np.concatenate(parts, k).flat], dims))
     result = arrays.full(dims, arrays.unwritten(kind))
     for node, start in zip(nodes, starts, strict=False):

@@ -20,7 +20,7 @@ _LARGEST_DIRECT, _LARGEST_PRIME = 16, 100  # transforms that are one product wit
 
 
 def _trimmed(kernel: Any) -> tuple[int, Any]:
-    """A known kernel without the ends that rounding would hide, and how many went from its start."""
+    """A known kernel without the ends that rounding would hide, and how many left its start."""
     values = kernel.known
     if values is None or not 0 < np.abs(values).max() < np.inf:
         return 0, kernel
@@ -192,5 +192,5 @@ for _name in ("fft", "ifft", "rfft", "irfft"):
 for _name in ("fft", "ifft"):
     define(
         f"numpy.fft.{_name}2 scipy.fft.{_name}2",
-        lambda a, own=_fourier(_name): own(own(a), axis=-2),
+        lambda a, name=_name: _fourier(name)(_fourier(name)(a), axis=-2),
     )

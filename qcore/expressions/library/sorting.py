@@ -224,11 +224,11 @@ def _quantile(
     def at(index: Any) -> Any:
         last = capacity(lines.dims[-1]) - 1
         shape = as_array(index + call(np.zeros, lines.shape[:-1], int)).dims
-        rows = lambda *p: read(
-            lines.node,
-            *p[len(p) + 1 - lines.ndim :],
-            clip(arrays.broadcast_read(node_of(index), p), 0, last),
-        )
+
+        def rows(*p: Node) -> Node:
+            own = clip(arrays.broadcast_read(node_of(index), p), 0, last)
+            return read(lines.node, *p[len(p) + 1 - lines.ndim :], own)
+
         return wrap(arrays.tabulate(shape, rows, [lines.node]))
 
     low, high, share = at(below), at(call(np.minimum, below + 1, count - 1)), place - below

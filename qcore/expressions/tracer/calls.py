@@ -21,31 +21,11 @@ from qcore.expressions.tracer.sequences import OwnList
 from qcore.expressions.tracer.values import Array, StandIn, as_array, has_stand_in, plain
 
 _OURS = "qcore.expressions."
-_PURE_PACKAGES = (
-    "numpy",
-    "scipy",
-    "math",
-    "cmath",
-    "itertools",
-    "_operator",
-    "statistics",
-    "pandas",
-)
-_PURE_BUILTINS = "abs bool chr complex divmod float format frozenset int max min ord pow range repr round set slice str"
-_IMPURE = (
-    "save",
-    "load",
-    "genfrom",
-    "fromfile",
-    "tofile",
-    "seterr",
-    "set_",
-    "memmap",
-    "rvs",
-    "random",
-    "sample",
-    "read_",
-    "plot",
+_PURE_PACKAGES = "numpy scipy math cmath itertools _operator statistics pandas".split()
+_PURE_BUILTINS = """abs bool chr complex divmod float format frozenset int max min ord pow range
+repr round set slice str""".split()
+_IMPURE = tuple(  # how their names begin
+    "save load genfrom fromfile tofile seterr set_ memmap rvs random sample read_ plot".split()
 )
 _READING = frozenset("copy count get index items keys values".split())
 
@@ -88,11 +68,8 @@ def dispatch(function: Any, args: tuple[Any, ...], keywords: dict[str, Any]) -> 
         if function.__module__.startswith(_OURS):
             return function(*args, **keywords)
     owner = getattr(function, "__self__", None)
-    if isinstance(function, types.MethodType) and (
-        is_users(function.__func__) or _module_of(function).startswith(_OURS)
-    ):
-        if type(owner) is not OwnList or function.__name__ in ("append", "extend"):
-            return dispatch(function.__func__, (owner, *args), keywords)
+    if _has_traced_body(function):
+        return dispatch(function.__func__, (owner, *args), keywords)
     if isinstance(owner, list | dict | tuple | str):
         return _container_method(function, owner, args, keywords)
     if isinstance(function, type) and (
@@ -101,8 +78,15 @@ def dispatch(function: Any, args: tuple[Any, ...], keywords: dict[str, Any]) -> 
         return _instance(function, args, keywords)
     if isinstance(function, type) and function.__module__.startswith(_OURS):
         return function(*args, **keywords)
-    if isinstance(function, StandIn) or (is_users(function) and not inspect.isclass(function)):
+    if not inspect.isclass(function) and (
+        issubclass(type(function), StandIn) or is_users(function)
+    ):
         return dispatch(function.__call__, args, keywords)
+    return _library_call(function, args, keywords)
+
+
+def _library_call(function: Any, args: tuple[Any, ...], keywords: dict[str, Any]) -> Any:
+    """It is *open*, and must be traced, if it gets a stand-in, a callback or a place to write."""
     given = [*args, *keywords.values()]
     is_open = has_stand_in(given) or any(map(_is_callback, given)) or "out" in keywords
     if isinstance(function, np.ufunc):
@@ -112,11 +96,21 @@ def dispatch(function: Any, args: tuple[Any, ...], keywords: dict[str, Any]) -> 
             return _defined(method, function, args, keywords)
     if not is_open:
         return natively(function, args, keywords)
-    if definition is not None:
+    if (definition := definition_of(function)) is not None:
         return _defined(definition.function, function, args, keywords)
+    owner = getattr(function, "__self__", None)
     if type(owner) is np.ndarray or isinstance(owner, np.generic):
         return dispatch(getattr(as_array(owner), function.__name__), args, keywords)
     return _from_source(function, args, keywords)
+
+
+def _has_traced_body(method: Any) -> bool:
+    """Whether it is a bound method of the user's, or of a stand-in."""
+    if not isinstance(method, types.MethodType):
+        return False
+    if type(method.__self__) is OwnList and method.__name__ not in ("append", "extend"):
+        return False
+    return is_users(method.__func__) or _module_of(method).startswith(_OURS)
 
 
 def _is_interpreted(function: types.FunctionType) -> bool:
@@ -194,7 +188,7 @@ def _require_pure(function: Any, keywords: Mapping[str, Any]) -> None:
     module, name = _module_of(function), getattr(function, "__name__", "")
     is_pure = module.partition(".")[0] in _PURE_PACKAGES or module == "qcore.math"
     if module == "builtins":
-        is_pure = name in _PURE_BUILTINS.split() or isinstance(
+        is_pure = name in _PURE_BUILTINS or isinstance(
             getattr(function, "__self__", None), int | float | complex
         )
     if module.startswith("pandas") and name.startswith("to_"):
@@ -251,8 +245,8 @@ def _from_source(function: Any, args: tuple[Any, ...], keywords: dict[str, Any])
     if isinstance(function, types.MethodType):
         source, args = function.__func__, (function.__self__, *args)
     source = getattr(source, "_implementation", source)
-    if not isinstance(source, types.FunctionType | type | np.ufunc) and isinstance(
-        getattr(type(source), "__call__", None), types.FunctionType
+    if not isinstance(source, types.FunctionType | type | np.ufunc) and inspect.isfunction(
+        type(source).__call__
     ):
         source, args = type(source).__call__, (source, *args)
     refusal = NotTraceableError(f"it calls {name_of(function)}, which is not traced")

@@ -132,7 +132,7 @@ def nonzero(mask: Node) -> list[Node]:
         selections[count] = flat, arrays.table(clip(read(whole, *own), 0, max(most - 1, 0)), own)
     places = selections[count][1]
     return [
-        arrays.mapped(lambda place, k=k: unflattened(place, mask.shape)[k], places.shape, places)  # type: ignore[misc]
+        arrays.mapped(lambda place, k=k: unflattened(place, mask.shape)[k], places.shape, places)
         for k in range(len(mask.shape))
     ]
 

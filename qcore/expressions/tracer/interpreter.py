@@ -13,7 +13,7 @@ from typing import Any
 
 from qcore.expressions.graph.arrays import SMALL
 from qcore.expressions.graph.integers import capacity
-from qcore.expressions.graph.nodes import FALSE, TRUE, Node, NotTraceableError, as_dim, as_node
+from qcore.expressions.graph.nodes import FALSE, TRUE, Dim, Node, NotTraceableError, as_dim, as_node
 from qcore.expressions.graph.scalars import any_of, apply
 from qcore.expressions.tracer.bytecode import Step, program_of
 from qcore.expressions.tracer.context import call, current
@@ -27,7 +27,7 @@ _RETURNED = -1  # the place of a state that has left the function
 _DEEPEST = 40
 _LIBRARIES = ("numpy", "scipy", "uarray", "numba", "pandas")
 # In units of `Trace.work`: a short loop is quicker written out, and a long one cannot be.
-_SHORT, _LONGEST_WRITTEN_OUT = 2500, 300_000
+_SHORT, _MOST_WRITTEN_OUT = 2500, 300_000
 _MOST_PEELED = 3  # the first passes of a loop often differ from the rest
 
 
@@ -36,13 +36,21 @@ class AlwaysRaisesError(Exception):
 
 
 @functools.cache
-def _instance_of(kind: type[BaseException]) -> BaseException:
+def _instance_of(kind: Any) -> Any:
+    """One for each kind of exception, so that states which handle the same kind can merge."""
     return kind.__new__(kind)
 
 
 def _being_handled(state: State) -> list[BaseException]:
     """States that differ in this cannot be merged."""
     return [item for item in state.stack if isinstance(item, BaseException)]
+
+
+def _cursor_of(state: State) -> Cursor:
+    """Of the `for` loop at whose head it stands."""
+    top = state.stack[-1]
+    state.stack[-1] = cursor = top if isinstance(top, Cursor) else Cursor(items_of(top), 0)
+    return cursor
 
 
 def _bind(
@@ -125,14 +133,10 @@ class _Frame:
                     state.path = start.path
                 elif state.heap is None:
                     state = state.set_aside()
-                goes = (
-                    again
-                    if state.place == head
-                    else waiting[state.place]
-                    if state.place in inside
-                    else exits
-                )
-                goes.append(state)
+                if state.place == head:
+                    again.append(state)
+                else:
+                    (waiting[state.place] if state.place in inside else exits).append(state)
             if not waiting:
                 return (merged(again) if again else None), exits
             place = min(waiting, key=self._rank.__getitem__)
@@ -200,7 +204,7 @@ class _Frame:
             return following
         states, earlier = [], FALSE
         for kind, test in caught.items():
-            stack = [*before.stack[: step.handler.depth], _instance_of(kind)]
+            stack = [*before.stack[: step.handler.depth], _instance_of(kind)]  # type: ignore[arg-type]
             path = (
                 before.path
                 if following == [] and len(caught) == 1
@@ -262,10 +266,7 @@ class _Frame:
 
     def _next_item(self, state: State, step: Step) -> list[State] | None:
         assert step.target is not None
-        stack = state.stack
-        if not isinstance(stack[-1], Cursor):
-            stack[-1] = Cursor(items_of(stack[-1]), 0)
-        items, position = stack[-1]
+        stack, (items, position) = state.stack, _cursor_of(state)
         is_over = as_node(position) >= as_node(items.length)
         is_rolled = isinstance(position, Node) and position is not items.length
         at_end = [*stack, None] if sys.version_info >= (3, 12) else stack[:-1]
@@ -276,40 +277,25 @@ class _Frame:
         return following
 
     def _run_loop(self, start: State) -> list[State]:
+        """Write the passes out one by one until the loop proves long, and then roll the rest."""
         head, trace, exits = start.place, self._trace, list[State]()
-        is_for = self._steps[head].name == "FOR_ITER"
         state: State | None = start
         passes, refusals = 0, list[NotTraceableError]()
         while state is not None:
-            count = None
-            if is_for:
-                if not isinstance(state.stack[-1], Cursor):
-                    state.stack[-1] = Cursor(items_of(state.stack[-1]), 0)
-                items, position = state.stack[-1]
-                count = as_dim(apply("max", as_node(items.length) - position, 0))
-            is_long = passes >= SMALL if count is None else isinstance(count, Node) or count > SMALL
+            count = self._passes_left(state)
             may_roll = len(refusals) <= _MOST_PEELED and not (isinstance(count, int) and count <= 2)
+            is_long = passes >= SMALL if count is None else isinstance(count, Node) or count > SMALL
             before = state.set_aside() if may_roll else state
             if not (is_long and may_roll):
                 work = trace.work
                 with trace.catching() as caught:
                     state, left = self.run_region(state, head)
-                work = trace.work - work
-                if count is None:
-                    is_long = state is not None and bool(left)
-                else:
-                    is_long = state is not None and not passes and capacity(count) * work > _SHORT
-                if not (is_long and may_roll):
-                    if (
-                        refusals
-                        and (
-                            (is_long and count is None)
-                            or work * (passes if count is None else capacity(count))
-                            > _LONGEST_WRITTEN_OUT
-                            or isinstance(count, Node)
-                        )
-                        and not may_roll
-                    ):
+                work = (trace.work - work) * (passes if count is None else capacity(count))
+                is_open_ended = count is None and state is not None and bool(left)
+                is_costly = count is not None and state is not None and not passes and work > _SHORT
+                if not (may_roll and (is_open_ended or is_costly)):
+                    must_roll = is_open_ended or isinstance(count, Node) or work > _MOST_WRITTEN_OUT
+                    if must_roll and refusals and not may_roll:
                         raise refusals[0]
                     trace.add_failures(caught)
                     exits += [end.set_aside() if state or exits else end for end in left]
@@ -327,6 +313,13 @@ class _Frame:
                 exits += self._one_pass(end, head)[1] if end.place == head else [end]
             break
         return exits
+
+    def _passes_left(self, state: State) -> Dim | None:
+        """Of the loop at whose head it stands; None for a `while`."""
+        if self._steps[state.place].name != "FOR_ITER":
+            return None
+        items, position = _cursor_of(state)
+        return as_dim(apply("max", as_node(items.length) - position, 0))
 
     def _one_pass(self, state: State, head: int) -> tuple[State | None, list[State]]:
         again, exits = self.run_region(state, head)

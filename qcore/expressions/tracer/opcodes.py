@@ -195,7 +195,8 @@ def _local(frame: Frame, name: str) -> Any:
 
 
 @_does(
-    "LOAD_FAST LOAD_FAST_CHECK LOAD_FAST_BORROW LOAD_CLOSURE LOAD_FAST_LOAD_FAST LOAD_FAST_BORROW_LOAD_FAST_BORROW"
+    "LOAD_FAST LOAD_FAST_CHECK LOAD_FAST_BORROW LOAD_CLOSURE LOAD_FAST_LOAD_FAST "
+    "LOAD_FAST_BORROW_LOAD_FAST_BORROW"
 )
 def _load_fast(frame: Frame, step: Step) -> None:
     for name in step.value if isinstance(step.value, tuple) else [step.value]:

@@ -81,11 +81,11 @@ class Grown(NamedTuple):
     """A list as the first `count` rows of an array."""
 
     rows: Node
-    count: Node
+    filled: Node
 
     @property
     def length(self) -> Dim:
-        return as_dim(clip(self.count, 0, self.rows.shape[0]))
+        return as_dim(clip(self.filled, 0, self.rows.shape[0]))
 
     def with_room(self, room: int, item: Node) -> "Grown":
         """For so many rows in all, and for numbers of this item's kind."""
@@ -100,7 +100,7 @@ class Grown(NamedTuple):
             if old.shape[0] != 0:
                 kept = arrays.read(arrays.converted(old, kind), *at)
                 rows = arrays.scatter(rows, kept, at, axes, adds=False)
-        return Grown(rows, self.count)
+        return Grown(rows, self.filled)
 
 
 def _row_of(item: Any) -> Node:
@@ -136,7 +136,7 @@ class OwnList(list[Any]):
     def append(self, item: Any) -> None:
         if self.grown is None:
             return super().append(item)
-        row, count = _row_of(item), self.grown.count
+        row, count = _row_of(item), self.grown.filled
         most = bounds(count)[1]
         rows = self.grown.with_room(most + 1 if most < np.inf else 0, row).rows
         if (has_room := count < as_node(rows.shape[0])) is not TRUE:
@@ -154,7 +154,7 @@ class OwnList(list[Any]):
         grown, row = self.grown or grown_from(tuple(self)), _row_of(item)
         rows = Array(grown.with_room(0, row).rows)
         set_item(get_item(rows, slice(wrap(as_node(grown.length)))), key, Array(row))
-        self.grown, self[:] = Grown(rows.node, grown.count), ()
+        self.grown, self[:] = Grown(rows.node, grown.filled), ()
 
     def extend(self, items: Any) -> None:
         for item in [*items]:
@@ -183,7 +183,7 @@ def item_at(sequence: Any, key: Any) -> Any:
         return tuple(item_at(column, key) for column in zip(*sequence, strict=True))
     if not all(is_numeric(item) or isinstance(item, list) for item in sequence):
         raise NotTraceableError(
-            "it picks from a list of what are not numbers, by an index that is not known until the run"
+            "it picks from a list of what are not numbers, by an index that varies"
         )
     index = wrap(arrays.converted(node_of(key), "i")) if node_of(key).dtype == "b" else key
     found = node_of(get_item(as_array(sequence), index))

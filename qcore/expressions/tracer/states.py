@@ -1,4 +1,4 @@
-"""The state of a function on one path through it, and how two states become one where paths meet."""
+"""The state of a function on one path through it, and how states merge where paths meet."""
 
 import dataclasses
 import functools
@@ -230,11 +230,11 @@ class Merger:
         longer = max(first.rows, second.rows, key=lambda rows: capacity(rows.shape[0]))
         row = arrays.full(longer.shape[1:], arrays.neutral("+", "b"))
         rows = (side.with_room(capacity(longer.shape[0]), row).rows for side in (first, second))
-        return Grown(self._nodes(*rows), where(self._test, first.count, second.count))
+        return Grown(self._nodes(*rows), where(self._test, first.filled, second.filled))
 
 
 def link(aliases: Aliases) -> None:
-    """Note which buffers may be one: each new one and its sources, and those with a common source."""
+    """Note which buffers may be one: each new one and its sources, and any with one source."""
 
     def buffers(values: list[Any]) -> list[Buffer | None]:
         return [value.buffer if type(value) is Array else None for value in values]

@@ -257,7 +257,8 @@ def node_of(value: Any) -> Node:
     return arrays.constant(value)
 
 
-def as_array(value: Any) -> Array:
+def as_array(value: Any) -> Any:
+    """An `Array`. It is typed loosely, since it gets its operators from the library."""
     if type(value) is Array:
         return value
     return Array(node_of(value), is_writable=not isinstance(value, np.ndarray))

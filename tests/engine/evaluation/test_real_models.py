@@ -37,7 +37,7 @@ def airy(x):
 
 def test_the_line_that_prevents_a_trace_is_named():
     line = airy.__code__.co_firstlineno + 2
-    cause = rf"test_real_models.py, line {line} \(`return special.airy.*it calls airy, which is not traced"
+    cause = rf"test_real_models.py, line {line} \(`return special.airy.*it calls airy, which"
     calls = [
         lambda jit: qcore.minimize_batch(airy, BOX, runs=1, max_evals=20, jit=jit),
         lambda jit: qcore.fit(
