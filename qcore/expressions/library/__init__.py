@@ -2,6 +2,7 @@
 
 from qcore.expressions.library import (  # noqa: F401
     creation,
+    dynamics,
     linear_algebra,
     products,
     python,
