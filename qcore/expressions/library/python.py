@@ -25,6 +25,7 @@ from qcore.expressions.tracer.states import usable
 from qcore.expressions.tracer.values import (
     PYTHON_NUMBERS,
     Array,
+    StandIn,
     as_array,
     elementwise,
     has_stand_in,
@@ -151,6 +152,8 @@ for _pair in f"{_ARITHMETIC} {_OTHER_OPERATORS}".split():
 def _get_item(owner: Any, key: Any) -> Any:
     if type(owner) is Array:
         return get_item(owner, key)
+    if isinstance(owner, StandIn) and hasattr(owner, "__getitem__"):
+        return owner[key]
     if (result := _users_method((owner, key), "getitem")) is not NotImplemented:
         return result
     is_open = has_stand_in(key)
