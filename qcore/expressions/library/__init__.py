@@ -2,12 +2,15 @@
 
 from qcore.expressions.library import (  # noqa: F401
     creation,
+    interpolation,
     linear_algebra,
+    polynomials,
     products,
     python,
     reductions,
     shapes,
     signals,
     sorting,
+    splines,
     ufuncs,
 )
