@@ -2,12 +2,14 @@
 
 from qcore.expressions.library import (  # noqa: F401
     creation,
+    distances,
     interpolation,
     linear_algebra,
     polynomials,
     products,
     python,
     reductions,
+    rotations,
     shapes,
     signals,
     sorting,
