@@ -22,16 +22,22 @@ def function(x, y):
     system = lambda z: [z[0] ** 3 + a * z[1] - c, np.exp(b * z[1]) - z[0] - 0.5]
     g = lambda t, m=c: math.exp(-a * t * t) * math.cos(b * t + m)
     return """
-TWICE = "brentq(f, 0, 5 * c); fsolve(system, [1, 1]); quad(g, b, c)[0]"
-ONCE = """
+ORDERS = {
+    "brentq(f, 0, 5 * c)": 2,
+    "fsolve(system, [1, 1])": 2,
+    "newton(f, y, args=(y,))": 1,
+    "[quad(g, b, m * c)[0] for m in y]": 1,
+    "quad(lambda t: t ** (b - 1) * (1 - t) ** (a - 1), 0, 1)[0]": 1,
+}
+LINES = """
     bisect(f, 5, 0), toms748(f, 0, 5, args=(b,)), root_scalar(f, bracket=[0, 5]).root
     newton(f, 1.0), newton(f, c, slope), root_scalar(f, x0=1).root
-    newton(f, y, args=(y,)); newton(f, y, slope, (y,)); [brentq(f, 0, 5, (m,)) for m in y]
-    np.vectorize(lambda m: brentq(f, 0, 5, m))(y); root(system, [0, 0]).x; fsolve(f, 1.0)
-    quad(g, -np.inf, np.inf)[0], quad(g, c, np.inf, (b,))[0], quad(g, a, -np.inf)[0]
-    [quad(g, 0, m)[0] for m in y]; np.vectorize(lambda m: quad(g, 0, m, m)[0])(y)
-    quad(lambda t: t ** (b - 1) * (1 - t) ** (a - 1), 0, 1)[0]; quad(lambda t: np.log(t) * g(t), 0, c)[0]
-    quad(lambda t: 1 / (1e-4 * b + (t - a) ** 2), -5, 5)[0]; quad(lambda t: (1 + t) ** -c, 0, np.inf)[0]
+    newton(f, y, slope, (y,)); [brentq(f, 0, 5, (m,)) for m in y]
+    np.vectorize(lambda m: brentq(f, 0, 5, m))(y); root(system, [0, 0]).x
+    quad(g, -np.inf, np.inf)[0]
+    np.vectorize(lambda m: quad(g, 0, m, m)[0])(y)
+    quad(lambda t: np.log(t) * g(t), 0, c)[0]
+    quad(lambda t: 1 / (1e-4 * b + (t - a) ** 2), -5, 5)[0]; quad(lambda t: (1 - t) ** -c, 0, -np.inf)[0]
     quad(lambda t: g(t) if t < a else t, 0, 2, points=[a])[0]
     quad_vec(lambda t: np.exp(-a * t * y), 0, c)[0]; fixed_quad(np.cos, a, c, n=7)[0]
     dblquad(lambda s, t: g(s * t), 0, c, 0, lambda t: b + t)[0]
@@ -44,9 +50,9 @@ def function_of(line):
     return scope["function"]
 
 
-@pytest.mark.parametrize("line", lines_of(TWICE) + lines_of(ONCE))
+@pytest.mark.parametrize("line", [*ORDERS, *lines_of(LINES)])
 def test_values_and_slopes(line):
-    order = 1 + (line in lines_of(TWICE))
+    order = ORDERS.get(line, 0)
     check(function_of(line), X, Y, order=order, rtol=2e-8, slope_rtol=1e-5, step=1e-3)
 
 

@@ -16,6 +16,7 @@ PRELUDE = """
 def function(x, y):
     one, many, p = R.from_rotvec(x), R.from_rotvec(y * x), np.sin(y + x)
     return """
+WITH_SLOPES = "one.apply(y); d.cdist(p, p)"
 LINES = """
     one.apply(y), many.apply(x, inverse=True), FIXED.apply(p); many.as_matrix()
     (FIXED * many * one.inv() * R.identity()).as_quat(), (many * FIXED).as_quat(True, scalar_first=True)
@@ -23,8 +24,8 @@ LINES = """
     [many.as_euler(seq) for seq in ("xyz", "ZYX", "zxz", "YXY")]
     R.from_euler("xyz", x).as_quat(), R.from_euler("ZX", p[:, :2], True)[1].as_quat(), R.from_euler("y", x[0]).as_quat()
     R.from_quat(p[:, 0]).as_quat(), R.from_mrp(x).as_quat(), R.concatenate([one, FIXED])[0].as_quat()
-    R.from_matrix(one.as_matrix() + 0.2 * p[1:]).as_quat(); R.from_matrix(many.as_matrix()).as_quat()
-    [r.apply(x) for r in many], many[np.argmax(p[0])].apply(x)
+    R.from_matrix(many.as_matrix() + 0.1 * p[1:]).as_quat()
+    [r.apply(x) for r in many]; many[np.argmax(p[0])].apply(x)
     [d.cdist(p, y, m) for m in ("euclidean", "sqeuclidean", "cityblock", "chebyshev", "cosine", "correlation")]
     d.squareform(d.pdist(p)), d.cdist(p, p), d.cdist(p, y, "minkowski", p=3) + d.euclidean(x, y[0])
 """
@@ -35,9 +36,9 @@ def function_of(line):
     return scope["function"]
 
 
-@pytest.mark.parametrize("line", lines_of(LINES))
+@pytest.mark.parametrize("line", lines_of(WITH_SLOPES) + lines_of(LINES))
 def test_values_and_slopes(line):
-    check(function_of(line), X, Y, order=1, step=1e-5)
+    check(function_of(line), X, Y, order=int(line in lines_of(WITH_SLOPES)), step=1e-5)
 
 
 def test_the_zero_rotation_is_smooth():

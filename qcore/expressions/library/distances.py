@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from qcore.expressions.graph.nodes import NotTraceableError
-from qcore.expressions.library.interpolation import require
+from qcore.expressions.library.interpolation import floats, require
 from qcore.expressions.tracer.context import call
 from qcore.expressions.tracer.registry import Operand, define, defines
 from qcore.expressions.tracer.values import as_array
@@ -47,7 +47,7 @@ def _minkowski(u: Any, v: Any, p: Any, w: Any) -> Any:
 def _distance(metric: Any, u: Any, v: Any, *args: Any, **keywords: Any) -> Any:
     if not isinstance(metric, str) or metric not in _METRICS:
         raise NotTraceableError(f"it measures distances by the metric {metric!r}")
-    return _METRICS[metric](as_array(u) * 1.0, as_array(v) * 1.0, *args, **keywords)
+    return _METRICS[metric](floats(u), floats(v), *args, **keywords)
 
 
 for _name in _METRICS:

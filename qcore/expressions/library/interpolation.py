@@ -21,6 +21,11 @@ def is_scipys(value: Any, names: str, module: str = "scipy.interpolate") -> bool
     return isinstance(value, kinds) and type(value).__module__.startswith(module)
 
 
+def floats(value: Any) -> Any:
+    """A new array or number, of reals unless it is complex."""
+    return as_array(call(np.multiply, as_array(value), 1.0))
+
+
 def require(test: Any) -> None:
     """SciPy raises ValueError unless it holds everywhere."""
     current().fail(~node_of(call(np.all, test)), ValueError)
@@ -63,7 +68,7 @@ def interp(
         xp, fp = as_array(entries(xp, order)), as_array(entries(fp, order))
         xp = call(np.concatenate, [xp[-1:] - abs(period), xp, xp[:1] + abs(period)])
         fp = call(np.concatenate, [fp[-1:], fp, fp[:1]])
-    xp, fp = as_array(xp * 1.0), as_array(fp * 1.0)
+    xp, fp = floats(xp), floats(fp)
     if xp.known is not None and np.any(np.diff(xp.known) < 0):
         raise NotTraceableError("it interpolates between knots that do not rise")
     # The last knot has a piece of its own, for its exact value, with the slope of the one before.
@@ -91,7 +96,7 @@ class Grid(StandIn):
         bounds_error: bool = True,
         fill_value: Any = np.nan,
     ) -> None:
-        self._lines, self._values = [as_array(as_array(p) * 1.0) for p in points], as_array(values)
+        self._lines, self._values = [floats(p) for p in points], as_array(values)
         self._method, self._is_bounded, self._fill = method, bounds_error, fill_value
         if tuple(line.dims[0] for line in self._lines) != self._values.dims[: len(self._lines)]:
             raise NotTraceableError("it interpolates in values that may not match their grid")
@@ -109,7 +114,9 @@ class Grid(StandIn):
             xi = as_array(xi[0] if type(xi) is tuple else xi)
             xi = xi.reshape(-1, count) if xi.ndim < 2 else xi
             xi = [xi[..., k] for k in range(xi.shape[-1])]
-        extra, is_outside, is_nan, sides = self._values.ndim - count, np.False_, np.False_, []
+        extra, sides = self._values.ndim - count, []
+        is_outside: Any = np.False_
+        is_nan: Any = np.False_
         for line, x in zip(self._lines, map(as_array, xi), strict=True):
             cell = interval_of(line, x)
             share = (x - entries(line, cell)) / entries(np.diff(line), cell)

@@ -112,8 +112,9 @@ def _panel(f: Function, a: Any, b: Any, start: Any, size: Any) -> tuple[Any, ...
 @defines(interpreted=True)
 def _adaptive(f: Function, a: Any, b: Any, epsabs: Any, epsrel: Any) -> Any:
     """From left to right. The next panel is the widest that halving could have put there."""
-    start, size = np.int64(0), np.int64(_WHOLE)
-    total, errors, scale = _zero_like(f), 0.0, 0.0
+    start: Any = np.int64(0)
+    size: Any = np.int64(_WHOLE)
+    total, errors, scale = _zero_like(f), np.zeros(()), np.zeros(())
     for _ in range(_MOST_PANELS):
         area, error, is_suspect, is_finest = _panel(f, a, b, start, size)
         own = np.max(abs(detached(area)))

@@ -44,7 +44,7 @@ def with_arguments(function: Any, args: Any) -> Function:
 
 def _real(function: Function, x: Any) -> Any:
     """Its value, in the shape of x. It gets a copy, which it may change."""
-    value = as_array(function(wrap(node_of(x), is_python=True)))
+    value: Any = as_array(function(wrap(node_of(x), is_python=True)))
     if value.kind == "c" or as_array(x).kind == "c":
         raise NotTraceableError("it seeks a complex root")
     return (value if value.dims == as_array(x).dims else np.reshape(value, np.shape(x))) * 1.0
@@ -135,11 +135,9 @@ def _in_bracket(
     disp: bool = True,
 ) -> Any:
     function = with_arguments(f, args)
-    ends = (detached(as_array(end).item() * 1.0) for end in (a, b))
+    a, b = (detached(as_array(end).item() * 1.0) for end in (a, b))
     tolerances = np.minimum(xtol, _XTOL), _RTOL
-    root, is_done = _brent(
-        function, *ends, *tolerances, maxiter + _SPARE_PASSES, method == "bisect"
-    )
+    root, is_done = _brent(function, a, b, *tolerances, maxiter + _SPARE_PASSES, method == "bisect")
     root = _implicit(function, root, xtol + rtol * abs(root))
     return _returned(as_array(root).item(), is_done, full_output, disp)
 
@@ -264,8 +262,7 @@ def _with_jacobian(f: Function, x: Any) -> tuple[Any, Any]:
 
 @defines(interpreted=True)
 def _trust_region(f: Function, x: Any, xtol: Any) -> Any:
-    start = np.linalg.norm(x)
-    start = np.where(start > 0, start, 1.0)
+    start = np.where(np.any(x != 0), np.linalg.norm(x), 1.0)
     residuals, jacobian = _with_jacobian(f, x)
     radius, is_done = 100 * start, np.False_
     for _ in range(_MOST_DOGLEGS):

@@ -15,7 +15,7 @@ from qcore.expressions.tracer.values import StandIn, as_array
 _MODULE = "scipy.spatial.transform"
 _SMALL = 1e-4  # below this square of an angle a series serves, which is smooth at zero
 _GIMBAL_LOCK = 1e-7
-_POLAR_PASSES = 8
+_MOST_POLAR_PASSES = 30
 
 
 def _parts(vectors: Any, count: int) -> list[Any]:
@@ -188,15 +188,32 @@ def _from_euler(seq: str, angles: Operand, degrees: bool = False) -> Rotation:
     return functools.reduce(Rotation.__mul__, turns if seq.isupper() else turns[::-1])
 
 
+def _polar_step(m: Any) -> tuple[Any, Any]:
+    """The mean of the matrix and its cofactors, both scaled, and how far they were apart."""
+    cofactors = [_cross(m[k - 2], m[k - 1]) for k in range(3)]
+    own, other = (0.75**0.5 / np.sqrt(sum(_dot(r, r) for r in a)) for a in (m, cofactors))
+    rows = [[own * m[i][j] + other * cofactors[i][j] for j in range(3)] for i in range(3)]
+    return rows, 3 - sum(_dot(r, r) for r in rows)
+
+
+@defines(interpreted=True)
+def _nearest_rotation(m: Any) -> Any:
+    """Higham (1986). It takes one pass more than the values need, for their derivatives."""
+    was_near: Any = np.False_
+    for _ in range(_MOST_POLAR_PASSES):
+        m, gap = _polar_step(m)
+        if was_near:
+            break
+        was_near = ~np.any(gap > 1e-13)
+    return m
+
+
 @defines(f"{_MODULE}.Rotation.from_matrix")
 def _from_matrix(matrix: Operand) -> Rotation:
-    """The nearest rotation (Higham 1986), and then its quaternion (Shepperd 1978)."""
+    """Shepperd (1978)."""
     m = [_parts(matrix[..., k, :], 3) for k in range(len(_parts(matrix.mT, 3)))]
     require(~(_dot(m[0], _cross(m[1], m[2])) <= 0))
-    for _ in range(_POLAR_PASSES):
-        cofactors = [_cross(m[k - 2], m[k - 1]) for k in range(3)]
-        own, other = (0.75**0.5 / np.sqrt(sum(_dot(r, r) for r in a)) for a in (m, cofactors))
-        m = [[own * m[i][j] + other * cofactors[i][j] for j in range(3)] for i in range(3)]
+    m = _nearest_rotation(m)
     trace = m[0][0] + m[1][1] + m[2][2]
     skew = [m[k - 1][k - 2] - m[k - 2][k - 1] for k in range(3)]
     best, parts = trace, [*skew, 1 + trace]

@@ -10,6 +10,7 @@ import numpy as np
 from qcore.expressions.graph.nodes import NotTraceableError
 from qcore.expressions.library.interpolation import (
     entries,
+    floats,
     interval_of,
     is_scipys,
     require,
@@ -52,7 +53,7 @@ class Piecewise(StandIn):
     """`terms` multiply the rising powers of x less a knot. Each has a row for each piece."""
 
     def __init__(self, knots: Any, terms: list[Any], outside: Any = True, axis: int = 0) -> None:
-        self._knots, self._terms = as_array(np.copy(knots)), [as_array(np.copy(t)) for t in terms]
+        self._knots, self._terms = floats(knots), [*map(floats, terms)]
         self._outside, self._axis = True if outside is None else outside, axis % terms[0].ndim
 
     def _changed(self, **parts: Any) -> Any:
@@ -62,7 +63,7 @@ class Piecewise(StandIn):
 
     def __call__(self, x: Any, nu: int = 0, extrapolate: Any = None) -> Any:
         outside = self._outside if extrapolate is None else extrapolate
-        x, knots, terms = as_array(x) * 1.0, self._knots, self._derived(nu)
+        x, knots, terms = floats(x), self._knots, self._derived(nu)
         if outside == "periodic":
             x = knots[0] + (x - knots[0]) % (knots[-1] - knots[0])
         elif outside == "const":
@@ -117,12 +118,12 @@ class _BSpline(Piecewise):
 
 
 class _Fitpack(_BSpline):
-    def __call__(self, x: Any, nu: int = 0, ext: Any = None) -> Any:  # type: ignore[override]
+    def __call__(self, x: Any, nu: int = 0, ext: Any = None) -> Any:
         outside = self._outside if ext is None else _mode(ext)
         is_ignored = nu > 0 and outside == "const"  # by FITPACK, which then extrapolates
         return super().__call__(x, nu, is_ignored or outside)
 
-    def derivative(self, n: int = 1) -> Any:  # type: ignore[override]
+    def derivative(self, n: int = 1) -> Any:
         outside = _mode(1) if self._outside == "const" and n else self._outside
         return self._changed(_terms=self._derived(n), _outside=outside)
 
@@ -140,7 +141,7 @@ def _as(kind: type[Piecewise], spline: Any, outside: Any = True, axis: int = 0) 
 
 def _table(x: Any, y: Any, axis: int = 0) -> Any:
     """The knots, the values along the first axis, and the width and slope of each piece."""
-    x, y = as_array(as_array(x) * 1.0), as_array(np.moveaxis(as_array(y), axis, 0) * 1.0)
+    x, y = floats(x), as_array(np.moveaxis(floats(y), axis, 0))
     if x.dims != y.dims[:1]:
         raise NotTraceableError("it interpolates in a table whose columns may differ in length")
     widths = widened(np.diff(x), y.ndim - 1)
