@@ -6,7 +6,11 @@ from scipy.integrate import odeint, solve_ivp
 
 import qcore
 from qcore.expressions.graph.nodes import NotTraceableError
-from qcore.expressions.library.steppers import IMPLICIT_ORDER, dormand_prince, extrapolated_euler
+from qcore.expressions.library.solvers.steppers import (
+    IMPLICIT_ORDER,
+    dormand_prince,
+    extrapolated_euler,
+)
 from qcore.expressions.recording import FAILED
 from tests.expressions.checking import Compiled, check, differences
 

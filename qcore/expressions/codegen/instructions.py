@@ -249,7 +249,8 @@ class Instructions:
 
     def apply(self, op: str, operands: Sequence[Lanes], active: Lanes | None) -> Any:
         a = operands[0]
-        table = _PLAIN if a.element == FLOAT else _ON_WORDS if a.element == WORD else _ON_TRUTHS
+        table: Any = _ON_WORDS if a.element == WORD else _ON_TRUTHS
+        table = _PLAIN if a.element == FLOAT else table
         if op in table:
             return table[op](*operands)
         formula, is_usual = self._formula(op)

@@ -87,9 +87,9 @@ def _simpler_integer(op: str, a: Node, b: Node | None = None) -> Node | None:
             return {"min": b, "max": a}.get(op, FALSE)
     if op in ("//", "%") and b.op == "const" and b.attr > 0:
         terms, constant = terms_of(a)
-        whole = affine(((t, c // b.attr) for t, c in terms.items() if c % b.attr == 0), 0)
+        whole: Node = affine(((t, c // b.attr) for t, c in terms.items() if c % b.attr == 0), 0)
         whole += constant // b.attr
-        rest = a - whole * b.attr
+        rest: Node = a - whole * b.attr
         if is_nonnegative(rest) and is_nonnegative(b - 1 - rest):
             return whole if op == "//" else rest
     return None
@@ -194,4 +194,5 @@ for _name, _op in {"floordiv": "//", "mod": "%", "lt": "<", "le": "<=", "invert"
     setattr(Node, f"__{_name}__", _operator(_op))
 for _op in ("and", "or", "neg", "abs"):
     setattr(Node, f"__{_op}__", _operator(_op))
-Node.__gt__, Node.__ge__ = _operator("<", swapped=True), _operator("<=", swapped=True)
+for _name, _op in {"gt": "<", "ge": "<="}.items():
+    setattr(Node, f"__{_name}__", _operator(_op, swapped=True))

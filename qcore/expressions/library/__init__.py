@@ -2,17 +2,15 @@
 
 from qcore.expressions.library import (  # noqa: F401
     creation,
-    incomplete,
-    law_formulas,
-    laws,
+    geometry,
     linear_algebra,
-    multivariate,
+    probability,
     products,
     python,
     reductions,
     shapes,
     signals,
+    solvers,
     sorting,
-    special,
     ufuncs,
 )

@@ -95,14 +95,14 @@ def _merged_order(keys: Node) -> Node:
     return order
 
 
-def _arranged(a: Array, axis: int | None, gives_order: bool) -> Any:
+def _arranged(a: Any, axis: int | None, gives_order: bool) -> Any:
     lines = a.reshape(-1) if axis is None else np.moveaxis(a, axis, -1)
     if a.kind == "c":
         raise NotTraceableError("it sorts complex numbers")
     keys, most = node_of(elementwise(_key, lines)), capacity(lines.dims[-1])
     if most > _MOST_COUNTED:
         order = np.clip(Array(_merged_order(keys)), 0, most - 1)
-        result = order if gives_order else np.take_along_axis(lines, order, -1)
+        result: Any = order if gives_order else np.take_along_axis(lines, order, -1)
     else:
         values = arrays.tabulate(keys.shape, lambda *at: at[-1]) if gives_order else lines.node
         result = Array(_moved(values, _counted_ranks(keys)))

@@ -68,7 +68,7 @@ def call_ufunc(
     nodes = [*map(node_of, operands)]
     function, kinds = _resolved(ufunc, *map(_dtype_of, operands, nodes))
     if ufunc is np.power and kinds[1] == "i":
-        current().fail(node_of(np.any(Array(nodes[1]) < 0)), ValueError)
+        current().fail(node_of(np.any(np.less(Array(nodes[1]), 0))), ValueError)
     result = elementwise(lambda *own: function(*map(cast, own, kinds)), *nodes)
     if outs[0] is None:
         if where is not True:

@@ -15,8 +15,7 @@ from qcore.expressions.derivatives.partials import special
 from qcore.expressions.graph import arrays
 from qcore.expressions.graph.nodes import ONE, ZERO, Node, fresh_label, is_live, symbol
 from qcore.expressions.graph.scalars import apply, cast, clip, equal, where
-from qcore.expressions.library.real_numbers import exp, floor, log, log1p, sqrt
-from qcore.expressions.library.special import (
+from qcore.expressions.library.probability.special import (
     INF,
     NAN,
     STIRLING,
@@ -28,6 +27,7 @@ from qcore.expressions.library.special import (
     stirling_series,
     xlogy,
 )
+from qcore.expressions.library.real_numbers import exp, floor, log, log1p, sqrt
 from qcore.expressions.library.ufuncs import SPECIAL_FUNCTIONS
 
 Formula = Callable[..., Node]

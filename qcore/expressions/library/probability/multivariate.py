@@ -10,7 +10,7 @@ import scipy
 
 from qcore.expressions.graph.nodes import NotTraceableError
 from qcore.expressions.library.factorisations import cholesky, solve_lower
-from qcore.expressions.library.laws import LAW_METHODS, Frozen, array_of, where
+from qcore.expressions.library.probability.laws import LAW_METHODS, Frozen, array_of, where
 from qcore.expressions.tracer.context import call, current
 from qcore.expressions.tracer.values import node_of
 

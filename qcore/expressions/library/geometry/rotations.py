@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from qcore.expressions.graph.nodes import NotTraceableError
-from qcore.expressions.library.interpolation import is_scipys, require
+from qcore.expressions.library.geometry.interpolation import is_scipys, require
 from qcore.expressions.tracer.context import call
 from qcore.expressions.tracer.registry import METHODS, Operand, defines
 from qcore.expressions.tracer.values import StandIn, as_array

@@ -9,9 +9,8 @@ import scipy
 from qcore.expressions.derivatives.partials import special
 from qcore.expressions.graph.nodes import Node
 from qcore.expressions.graph.scalars import apply, where
-from qcore.expressions.library import laws
-from qcore.expressions.library.real_numbers import exp, log, log1p, sqrt
-from qcore.expressions.library.special import (
+from qcore.expressions.library.probability import laws
+from qcore.expressions.library.probability.special import (
     betaln,
     gammaln,
     on_reals,
@@ -19,6 +18,7 @@ from qcore.expressions.library.special import (
     xlog1py,
     xlogy,
 )
+from qcore.expressions.library.real_numbers import exp, log, log1p, sqrt
 from qcore.expressions.library.ufuncs import SPECIAL_FUNCTIONS
 from qcore.expressions.tracer.context import call
 from qcore.expressions.tracer.registry import Operand, defines

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from qcore.expressions.graph.nodes import NotTraceableError
-from qcore.expressions.library.interpolation import floats, require
+from qcore.expressions.library.geometry.interpolation import floats, require
 from qcore.expressions.tracer.context import call
 from qcore.expressions.tracer.registry import Operand, define, defines
 from qcore.expressions.tracer.values import as_array

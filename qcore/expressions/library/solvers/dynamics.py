@@ -6,9 +6,9 @@ from typing import Any, NamedTuple, NoReturn
 import numpy as np
 
 from qcore.expressions.graph.nodes import NotTraceableError
-from qcore.expressions.library.equations import Equations
-from qcore.expressions.library.integrators import Control, integrate
 from qcore.expressions.library.rules import detached
+from qcore.expressions.library.solvers.equations import Equations
+from qcore.expressions.library.solvers.integrators import Control, integrate
 from qcore.expressions.tracer.context import call, current
 from qcore.expressions.tracer.registry import Operand, defines
 from qcore.expressions.tracer.values import StandIn, as_array, wrap

@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from qcore.expressions.library.equations import Equations, nudge
 from qcore.expressions.library.rules import detached
-from qcore.expressions.library.steppers import (
+from qcore.expressions.library.solvers.equations import Equations, nudge
+from qcore.expressions.library.solvers.steppers import (
     EXPLICIT_ORDER,
     IMPLICIT_ORDER,
     dormand_prince,

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from qcore.expressions.graph.nodes import NotTraceableError
-from qcore.expressions.library.interpolation import (
+from qcore.expressions.library.geometry.interpolation import (
     entries,
     floats,
     interval_of,

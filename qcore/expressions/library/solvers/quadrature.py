@@ -13,8 +13,8 @@ from numpy.polynomial import legendre
 
 from qcore.expressions.graph import arrays
 from qcore.expressions.graph.nodes import NotTraceableError, axis, fresh_label, symbol
-from qcore.expressions.library.roots import Function, fail_if, loosened, with_arguments
 from qcore.expressions.library.rules import detached
+from qcore.expressions.library.solvers.roots import Function, fail_if, loosened, with_arguments
 from qcore.expressions.tracer.context import NotConvergedError, call, current
 from qcore.expressions.tracer.registry import Operand, defines
 from qcore.expressions.tracer.values import as_array, node_of, wrap
