@@ -1,5 +1,7 @@
 """Comparing a traced function with its Python, and its derivatives with differences."""
 
+import os
+
 import numpy as np
 
 from qcore.expressions.codegen.machine import Function
@@ -14,6 +16,13 @@ from qcore.expressions.recording import (
     as_floats,
     real_vector,
 )
+
+
+def in_turn(cases, settings):
+    """Each case with one of the settings; with QCORE_EXHAUSTIVE, with all of them."""
+    if "QCORE_EXHAUSTIVE" in os.environ:
+        return [(case, *setting) for case in cases for setting in settings]
+    return [(case, *settings[k % len(settings)]) for k, case in enumerate(cases)]
 
 
 class Compiled:

@@ -5,7 +5,7 @@ import pytest
 from scipy import fft, linalg, signal
 
 from qcore.expressions.recording import FAILED
-from tests.expressions.checking import Compiled, check
+from tests.expressions.checking import Compiled, check, in_turn
 from tests.expressions.test_numpy import lines_of
 
 X = [0.7, -0.4, 1.3]
@@ -50,24 +50,17 @@ def row(count):
     return np.random.default_rng(count).uniform(-1.5, 1.5, count)
 
 
-@pytest.mark.parametrize("line", lines_of(OF_ANY_SIZE + OF_ONE_SIZE))
-@pytest.mark.parametrize("count", [3, 7])
-def test_matrices_of_one_size(line, count):
-    check(
-        function_of(line),
-        X,
-        row(count),
-        order=1 + (count > 3),
-        rtol=1e-9,
-        step=1e-5,
-        slope_rtol=1e-5,
-    )
+FIXED, RAGGED = [(7, 2, None), (3, 1, None), (7, 1, None)], [(19, 1, [4, 19])]
 
 
-@pytest.mark.parametrize("line", lines_of(OF_ANY_SIZE))
-def test_matrices_of_any_size(line):
-    keywords = {"rows": [(row(4),)], "lengths": [4, 19], "order": 1, "step": 1e-6}
-    check(function_of(line), X, row(19), rtol=1e-9, slope_rtol=1e-5, **keywords)
+@pytest.mark.parametrize(
+    ("line", "count", "order", "lengths"),
+    in_turn(lines_of(OF_ANY_SIZE), FIXED + RAGGED) + in_turn(lines_of(OF_ONE_SIZE), FIXED[1:]),
+)
+def test_values_and_derivatives(line, count, order, lengths):
+    keywords = {"rows": [(row(4),)], "lengths": lengths} if lengths else {}
+    keywords["step"] = 1e-6 if lengths else 1e-5
+    check(function_of(line), X, row(count), order=order, rtol=1e-9, slope_rtol=1e-5, **keywords)
 
 
 @pytest.mark.parametrize("size", [2, 3, 6])

@@ -5,7 +5,7 @@ import pytest
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import integrate, linalg, optimize, special
 
-from tests.expressions.checking import Compiled, check
+from tests.expressions.checking import Compiled, check, in_turn
 
 X = [0.7, -0.4, 1.3]
 SCOPE = {"np": np, "special": special, "integrate": integrate, "linalg": linalg}
@@ -105,25 +105,18 @@ BODIES = [f"result = {line}" for line in lines_of(OF_ANY_LENGTH)]
 BODIES += [line.strip() for line in WRITES.strip().splitlines()]
 
 
-@pytest.mark.parametrize("body", BODIES + [f"result = {line}" for line in lines_of(OF_ONE_LENGTH)])
-@pytest.mark.parametrize("count", [5, 21])
-def test_rows_of_one_length(body, count):
-    check(function_of(body), X, *row(count), order=1 + (count > 5), step=1e-5, slope_rtol=1e-5)
+# A short row is written out, and a long one is a loop. With `lengths` rows are ragged.
+FIXED, RAGGED = [(5, 1, None), (21, 1, None), (21, 2, None)], [(21, 1, [4, 21])]
 
 
-@pytest.mark.parametrize("body", BODIES)
-def test_rows_of_any_length(body):
-    rows = [row(4), row(16)]
-    check(
-        function_of(body),
-        X,
-        *row(21),
-        rows=rows,
-        lengths=[4, 21],
-        order=1,
-        step=1e-5,
-        slope_rtol=1e-5,
-    )
+@pytest.mark.parametrize(
+    ("body", "count", "order", "lengths"),
+    in_turn(BODIES, FIXED + RAGGED)
+    + in_turn([f"result = {line}" for line in lines_of(OF_ONE_LENGTH)], FIXED),
+)
+def test_values_and_derivatives(body, count, order, lengths):
+    keywords = {"rows": [row(4), row(16)], "lengths": lengths} if lengths else {}
+    check(function_of(body), X, *row(count), order=order, step=1e-5, slope_rtol=1e-5, **keywords)
 
 
 def test_a_long_sort():

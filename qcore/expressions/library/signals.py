@@ -44,11 +44,8 @@ def _convolution(a: Any, b: Any, first: Any, count: Any) -> Any:
     margin, (skipped, kernel) = b.shape[0] - 1, _trimmed(b)
     padded = call(np.zeros, a.shape[0] + 2 * margin, a.dtype)
     padded[margin : margin + a.shape[0]] = a
-    return contract(
-        [_windows(padded, first + margin - skipped, count, kernel.shape[0]), kernel],
-        ["ik", "k"],
-        "i",
-    )
+    windows = _windows(padded, first + margin - skipped, count, kernel.shape[0])
+    return contract([windows, kernel], ["ik", "k"], "i")
 
 
 def _windows(padded: Any, start: Any, count: Any, taps: Any) -> Any:
@@ -139,26 +136,29 @@ def _turns(rows: int, columns: int, size: int) -> Any:
     return np.exp(-2j * np.pi * (np.outer(np.arange(rows), np.arange(columns)) % size) / size)
 
 
-def _transform(x: Any) -> Any:
-    """Along the first axis, by Cooley and Tukey's (1965) splitting into products with matrices."""
-    size, rest = len(x), x.shape[1:]
-    others = [*range(len(rest))]
+def _transform(x: Any, size: int, count: int) -> Any:
+    """Its first `count` values along the first axis, with `x` cut or padded to this size.
+
+    Cooley and Tukey's (1965) splitting makes it products with matrices, which omit the padding.
+    """
+    x, rest = x[:size], x.shape[1:]
+    others, spread = [*range(len(rest))], (..., *[None] * len(rest))
     fitting = [k for k in range(2, min(size, _LARGEST_DIRECT + 1)) if size % k == 0]
     if size <= _LARGEST_DIRECT or (size <= _LARGEST_PRIME and not fitting):
-        return contract([_turns(size, size, size), x], ["kj", ["j", *others]], ["k", *others])
-    spread = (..., *[None] * len(rest))
+        return contract([_turns(count, len(x), size), x], ["kj", ["j", *others]], ["k", *others])
     if not fitting:  # then it is a convolution (Bluestein 1970)
         chirp = np.exp(-1j * np.pi * (np.arange(size) ** 2 % (2 * size)) / size)
         longer = 2 ** math.ceil(math.log2(2 * size))
         kernel = np.fft.fft(np.r_[chirp[:0:-1], chirp].conj(), longer)
-        product = _transform(_sized(x * chirp[spread], longer)) * kernel[spread]
-        return (
-            np.conj(_transform(np.conj(product)))[size - 1 : 2 * size - 1]
-            * (chirp / longer)[spread]
-        )
+        product = _transform(x * chirp[: len(x)][spread], longer, longer) * kernel[spread]
+        whole = np.conj(_transform(np.conj(product), longer, size - 1 + count))
+        return whole[size - 1 :] * (chirp[:count] / longer)[spread]
     radix = min(fitting, key=lambda k: abs(math.log(k * k / size)))
-    parts = _transform(x.reshape(radix, -1, *rest)) * _turns(radix, size // radix, size)[spread]
-    return _transform(np.swapaxes(parts, 0, 1)).reshape(size, *rest)
+    stride = size // radix
+    rows = _sized(x, math.ceil(len(x) / stride) * stride).reshape(-1, stride, *rest)
+    parts = _transform(rows, radix, radix) * _turns(radix, stride, size)[spread]
+    columns = _transform(np.swapaxes(parts, 0, 1), stride, math.ceil(count / radix))
+    return columns.reshape(-1, *rest)[:count]
 
 
 def _sized(x: Any, size: int) -> Any:
@@ -175,13 +175,12 @@ def _fourier(name: str) -> Callable[..., Any]:
         scale = 1.0 / size ** {"ortho": 0.5, "forward": not is_inverse}.get(norm or "", is_inverse)
         if is_inverse and is_real:  # each frequency stands for its mirror image too
             weights = np.where(2 * np.arange(min(len(x), half)) % size, 2.0, 1.0) * scale
-            result = _transform(
-                _sized(np.conj(x[:half]) * weights[(..., *[None] * (x.ndim - 1))], size)
-            ).real
+            mirrored = np.conj(x[:half]) * weights[(..., *[None] * (x.ndim - 1))]
+            result = _transform(mirrored, size, size).real
         elif is_inverse:
-            result = np.conj(_transform(np.conj(_sized(x, size)))) * scale
+            result = np.conj(_transform(np.conj(x), size, size)) * scale
         else:
-            result = _transform(_sized(x, size))[: half if is_real else size] * scale
+            result = _transform(x, size, half if is_real else size) * scale
         return np.copy(np.moveaxis(result, 0, axis))
 
     return apply

@@ -10,9 +10,9 @@ import pytest
 from scipy import optimize, special
 
 import qcore
-from benchmarks.jobs.everyday import slack
+from benchmarks.jobs.model_peers import row_of
 from benchmarks.jobs.models import JOBS
-from benchmarks.models import BEST
+from benchmarks.models import share_right
 from qcore.expressions import programs
 from qcore.expressions.derivatives import partials
 from tests.objectives import same_run, untraced
@@ -22,12 +22,13 @@ BOX = [(-5, 5)]
 
 @pytest.mark.parametrize("name", JOBS)
 def test_a_model_is_traced_as_written_and_solved(name):
-    objective, bounds, data = JOBS[name](2)
+    objective, bounds, data = JOBS[name](4)
     with warnings.catch_warnings(action="error"):
         result = qcore.minimize_batch(objective, bounds, data, seed=1, jit="trace")
-    assert (
-        result.ran_as == "traced" and (result.fun <= BEST[name][:2] + slack(BEST[name][:2])).all()
-    )
+    values = [objective(x, *row_of(data, i)) for i, x in enumerate(result.x)]
+    np.testing.assert_allclose(result.fun, values, 1e-5 if name == "sir" else 1e-9)
+    assert result.ran_as == "traced" and result.success.all()
+    assert share_right(name, values) >= 0.75  # one row in a hundred ends in another minimum
 
 
 def airy(x):
@@ -140,7 +141,8 @@ def test_a_row_of_half_a_million_is_traced_on_a_small_stack():
 
 def test_an_array_that_outgrows_its_room_is_solved_again():
     def objective(x):
-        return (np.sum(np.bincount(np.array([0, int(x[0] > 4.5) * 999]))) - x[0] + 2.8) ** 2
+        place = int(np.exp(200 * (min(x[0], 4.8) - 4.76)))  # 0 but near the answer
+        return (np.sum(np.bincount(np.array([0, place]))) - x[0] + 2.8) ** 2
 
     with pytest.warns(UserWarning, match="solved again"):
         assert qcore.minimize(objective, BOX, seed=1).x[0] == pytest.approx(4.8)
