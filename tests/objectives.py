@@ -62,7 +62,7 @@ def shifted_sphere(x, centre):
     total = 0.0
     for j in range(x.size):
         total += (x[j] - centre[j]) ** 2
-    return total
+    return untraced(total)
 
 
 @numba.njit

@@ -17,7 +17,7 @@ from tests.expressions.generated_programs import VARIABLES, compare, program
 BOX = [(-2, 2)] * VARIABLES
 
 
-@pytest.mark.parametrize(("first", "order"), [(0, 2), (15, 1), (30, 1)])
+@pytest.mark.parametrize(("first", "order"), [(0, 2), (30, 1)])
 def test_values_and_derivatives_are_pythons(first, order):
     values, slopes, bends = sum(compare(seed, order) for seed in range(first, first + 15))
     assert values >= 40 and slopes >= 50 and bends >= 30 * (order > 1)

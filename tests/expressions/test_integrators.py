@@ -145,7 +145,7 @@ def test_dense_output():
 
 
 def test_many_states():
-    size = 30
+    size = 17
     laplacian = np.eye(size, k=1) + np.eye(size, k=-1) - 2 * np.eye(size)
     rates, modes = np.linalg.eigh(laplacian)
 

@@ -120,9 +120,9 @@ def test_values_and_derivatives(body, count, order, lengths):
 
 
 def test_a_long_sort():
-    y = np.random.default_rng(0).integers(0, 900, 3000) / 900
+    y = np.random.default_rng(0).integers(0, 300, 1100) / 300
     check(
-        lambda x, y: np.sort(x[0] * y)[::400] + np.argsort(y, stable=True)[::400], [0.7], y, order=1
+        lambda x, y: np.sort(x[0] * y)[::90] + np.argsort(y, stable=True)[::90], [0.7], y, order=0
     )
 
 

@@ -81,7 +81,8 @@ for _kind, _dtype in DTYPES.items():
 
 @defines("numpy.copy")
 def _copy(a: Operand, order: str = "K") -> Any:
-    return (fresh if a.view is None and a.buffer.is_in_c_order else wrap)(a.node)
+    is_kept = order != "F" and a.view is None and a.buffer.is_in_c_order
+    return (fresh if order == "C" or is_kept else wrap)(a.node)
 
 
 @defines("numpy.astype")

@@ -9,7 +9,7 @@ import numpy as np
 
 from qcore.expressions.graph.arrays import SMALL, size_of
 from qcore.expressions.library.rules import detached, following, rule
-from qcore.expressions.tracer.context import call, current
+from qcore.expressions.tracer.context import call, current, keep_rolled
 from qcore.expressions.tracer.registry import Operand, defines
 from qcore.expressions.tracer.values import node_of
 
@@ -26,6 +26,11 @@ def _takes_rule(a: Any, *others: Any) -> bool:
     return size_of(a.dims) > SMALL and all(x.kind == "f" for x in (a, *others))
 
 
+def _roll_if_large(a: Any) -> None:
+    if size_of(a.dims) > SMALL:
+        keep_rolled()
+
+
 def _pairs(a: Any, b: Any) -> Any:
     """a b', for vectors too."""
     return np.outer(a, b) if a.ndim == 1 else a @ b.T
@@ -39,6 +44,7 @@ def _less(change: Any, product: Any) -> Any:
 def _substitute(lower: Operand, b: Operand) -> Any:
     x = np.zeros(b.shape, np.result_type(lower, b, 1.0))
     for i in range(len(b)):
+        _roll_if_large(lower)
         x[i] = (b[i] - lower[i, :i] @ x[:i]) / lower[i, i]
     return x
 
@@ -71,6 +77,7 @@ _SUBSTITUTION = rule(_substitution_tangent, _substitution_cotangents)
 def _cholesky(a: Operand) -> Any:
     lower = np.zeros(a.shape, np.result_type(a, 1.0))
     for j in range(len(a)):
+        _roll_if_large(a)
         column = a[j:, j] - lower[j:, :j] @ np.conj(lower[j, :j])
         lower[j:, j] = column / np.sqrt(column[0].real)
     return lower
@@ -89,6 +96,7 @@ def _cholesky_tangent(lower: Any, a: Any, d_a: Any) -> Any:
     """This and the next are Murray's (2016) unblocked algorithms."""
     change = np.zeros_like(lower)
     for j in range(len(lower)):
+        _roll_if_large(lower)
         column = d_a[j:, j] - change[j:, :j] @ lower[j, :j] - lower[j:, :j] @ change[j, :j]
         change[j:, j] = (column - lower[j:, j] * (0.5 * column[0] / lower[j, j])) / lower[j, j]
     return change
@@ -98,6 +106,7 @@ def _cholesky_tangent(lower: Any, a: Any, d_a: Any) -> Any:
 def _cholesky_cotangents(lower: Any, a: Any, pull: Any) -> Any:
     share = np.tril(pull)
     for j in reversed(range(len(lower))):
+        _roll_if_large(lower)
         share[j, j] -= lower[j + 1 :, j] @ share[j + 1 :, j] / lower[j, j]
         column = share[j:, j] / lower[j, j]
         share[j, :j] -= column @ lower[j:, :j]
@@ -116,6 +125,7 @@ def eliminate(a: Operand) -> Any:
     factors, last = a * 1.0, len(a) - 1
     swaps, order = np.arange(len(a)), np.arange(len(a))
     for k in range(last):
+        _roll_if_large(a)
         swaps[k] = p = np.clip(k + np.argmax(abs(factors[k:, k])), 0, last)
         own, other = factors[k].copy(), factors[p].copy()
         factors[p], order[p], order[k] = own, order[k], order[p]
@@ -230,6 +240,7 @@ def householder(a: Operand, columns: Any) -> Any:
     r, count = a * 1.0, min(a.shape)
     mirrors = np.zeros((count, len(a)))
     for j in range(count):
+        _roll_if_large(a)
         v = r[j:, j].copy()
         below = v[1:] @ v[1:]
         v[0] += np.copysign(np.sqrt(v[0] ** 2 + below), v[0])
@@ -263,6 +274,7 @@ def _jacobi(a: Operand) -> Any:
             break
         for p in range(len(a) - 1):
             for q in range(p + 1, len(a)):
+                _roll_if_large(a)
                 block = a[p, p], a[q, q], a[p, q]
                 _turn(a, p, q, *block)
                 _turn(a.T, p, q, *block)
@@ -314,6 +326,7 @@ def _hestenes(a: Operand) -> Any:
         has_turned = False
         for p in range(len(columns) - 1):
             for q in range(p + 1, len(columns)):
+                _roll_if_large(a)
                 block = np.sum(columns[p] ** 2), np.sum(columns[q] ** 2), columns[p] @ columns[q]
                 has_turned |= bool(block[2] ** 2 > _ROUNDING * block[0] * block[1])
                 _turn(columns, p, q, *block)

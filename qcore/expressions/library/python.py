@@ -162,6 +162,8 @@ def _get_item(owner: Any, key: Any) -> Any:
             return item_at(owner, key)
         item = usable(owner[key if type(key) in (int, slice, str) else operator.index(key)])
         return OwnList(item) if type(key) is slice and isinstance(owner, list) else item
+    if owner is np.s_:
+        return key
     if owner is np.r_ or owner is np.c_:
         return _joined(owner, key)
     if is_open and isinstance(owner, Mapping):

@@ -100,3 +100,8 @@ def current() -> Trace:
 def call(function: Any, /, *args: Any, **keywords: Any) -> Any:
     """Call it as traced code would."""
     return current().call(function, args, keywords)
+
+
+def keep_rolled() -> None:
+    """Count this pass of a loop as long. Written out, the loop would take seconds to compile."""
+    current().spend(1000)

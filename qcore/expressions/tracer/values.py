@@ -22,7 +22,7 @@ from qcore.expressions.tracer.context import call, current
 PYTHON_NUMBERS = (bool, int, float, complex)
 _LIKE_FUNCTIONS = """all any argmax argmin argsort clip conj conjugate cumprod cumsum diagonal dot
     max mean min nonzero prod ravel repeat round searchsorted squeeze std sum swapaxes take trace
-    var copy"""
+    var"""
 _OPERATORS = "add sub mul truediv floordiv mod pow matmul and or xor lshift rshift"
 
 
@@ -144,6 +144,9 @@ class Array(StandIn):
 
     def flatten(self, order: Any = "C") -> Any:
         return np.copy(np.ravel(self, order))
+
+    def copy(self, order: str = "C") -> Any:
+        return np.copy(self, order)  # type: ignore[call-overload]
 
     def astype(self, dtype: Any, *, copy: bool = True) -> Any:
         return call(np.array if copy else np.asarray, self, dtype)

@@ -15,9 +15,8 @@ from qcore.expressions.library.solvers.steppers import (
     IMPLICIT_ORDER,
     dormand_prince,
     extrapolated_euler,
-    keep_rolled,
 )
-from qcore.expressions.tracer.context import NotConvergedError, current
+from qcore.expressions.tracer.context import NotConvergedError, current, keep_rolled
 from qcore.expressions.tracer.registry import Operand, defines
 from qcore.expressions.tracer.values import node_of, wrap
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from qcore.expressions.library.factorisations import solve
 from qcore.expressions.library.rules import detached
-from qcore.expressions.tracer.context import current
+from qcore.expressions.tracer.context import keep_rolled
 from qcore.expressions.tracer.registry import defines
 
 EXPLICIT_ORDER, IMPLICIT_ORDER = 5, 7  # the powers of h in their estimates of error
@@ -27,11 +27,6 @@ _TABLEAU = np.array([
 ])  # fmt: skip
 _ERRORS = np.array([71 / 57600, 0, -71 / 16695, 71 / 1920, -17253 / 339200, 22 / 525, -1 / 40])
 _LAST_GAP = _TABLEAU[6] - _TABLEAU[5]
-
-
-def keep_rolled() -> None:
-    """Count a loop's pass as long. Written out, it would take seconds to compile."""
-    current().spend(1000)
 
 
 @defines(interpreted=True)
