@@ -38,7 +38,8 @@ def function_of(line):
 
 @pytest.mark.parametrize("line", lines_of(WITH_SLOPES) + lines_of(LINES))
 def test_values_and_slopes(line):
-    check(function_of(line), X, Y, order=int(line in lines_of(WITH_SLOPES)), step=1e-5)
+    rtol = 1e-7 if "as_rotvec(True)" in line else 1e-10  # SciPy 1.15 rounds its degrees
+    check(function_of(line), X, Y, order=int(line in lines_of(WITH_SLOPES)), step=1e-5, rtol=rtol)
 
 
 def test_the_zero_rotation_is_smooth():

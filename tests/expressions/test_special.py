@@ -122,8 +122,10 @@ def test_incomplete_gamma_over_its_range():
     shapes = [1e-3, 0.5, 1, 2, 7.3, 150, 2e4]
     points = [(a, a * r) for a in shapes for r in (0, 1e-30, 0.1, 0.9, 1, 1.02, 3, 40, np.inf)]
     points += [(0, 1), (0, 0), (-1, 1), (1, -1), (np.nan, 1), (1, np.nan), (np.inf, 1), (1e7, 1e7)]
-    found, true = values_at(each("gammainc gammaincc chdtr chdtrc"), points)
+    found, true = values_at(each("gammainc gammaincc chdtr"), points)
     np.testing.assert_allclose(found, true, 1e-10, 1e-300)
+    points.remove((1, -1))  # where SciPy's releases differ
+    np.testing.assert_allclose(*values_at(each("chdtrc"), points), 1e-10, 1e-300)
 
 
 def test_incomplete_beta_over_its_range():

@@ -99,6 +99,11 @@ def _operator(name: str, ufunc: np.ufunc) -> Callable[..., Any]:
             if Array not in kinds and not any(
                 isinstance(v, np.ndarray | np.generic) for v in operands
             ):
+                first, last = operands[0], operands[-1]
+                if not isinstance(first, StandIn) and isinstance(last, StandIn):
+                    reflected = getattr(last, f"__r{name}__", None)  # a compiled class may raise
+                    if reflected and (result := reflected(first)) is not NotImplemented:
+                        return result
                 result = function(*(v.written_out() if type(v) is OwnList else v for v in operands))
                 return OwnList(result) if type(result) is list else result
             if any(operand is None or type(operand) is str for operand in operands) and name in (

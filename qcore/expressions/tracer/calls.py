@@ -52,7 +52,8 @@ def _module_of(function: Any) -> str:
 def is_users(value: Any) -> bool:
     if isinstance(value, types.FunctionType):
         return not is_library(value.__module__) or value.__code__.co_filename.startswith("<qcore")
-    return not is_library(type(value).__module__)
+    module = str(type(value).__module__)
+    return not (is_library(module) or module.startswith("_cython"))  # which has no bytecode
 
 
 def dispatch(function: Any, args: tuple[Any, ...], keywords: dict[str, Any]) -> Any:

@@ -199,7 +199,8 @@ LAW_METHODS |= {
 }
 
 
-@defines("scipy._lib.array_api_extra.apply_where", always=True)
+# Under the name by which the laws call it, since it moves between releases of SciPy.
+@defines("scipy.stats._continuous_distns.xpx.apply_where", always=True)
 def _apply_where(
     cond: Any, args: Any, f1: Any, f2: Any = None, /, *, fill_value: Any = None, xp: Any = None
 ) -> Any:

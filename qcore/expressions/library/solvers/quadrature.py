@@ -43,7 +43,7 @@ def _kronrod(count: int) -> tuple[Any, Any, Any]:
     products = (basis[:, :-1].T * w * basis[:, count]) @ basis
     stieltjes = np.append(np.linalg.solve(products[:, :-1], -products[:, -1]), 1.0)
     gauss, gauss_weights = legendre.leggauss(count)
-    nodes = np.sort(np.append(gauss, legendre.legroots(stieltjes)))
+    nodes = np.sort(np.append(gauss, legendre.legroots(stieltjes).real))
     nodes = (nodes - nodes[::-1]) / 2
     weights = np.linalg.solve(legendre.legvander(nodes, 2 * count).T, np.eye(len(nodes))[0])
     excess = weights.copy()
