@@ -19,7 +19,7 @@ from benchmarks.jobs.everyday import slack
 from benchmarks.jobs.models import JOBS, STARTS
 
 BEST = np.load(Path(__file__).parent / "jobs" / "models_best.npz")  # of each job's first 100 rows
-ROWS, PEER_SECONDS = 300, 1.0
+ROWS, PEER_SECONDS = 1000, 1.0
 
 
 def timed(run):
@@ -45,7 +45,7 @@ def by_qcore(name):
         )
 
     first, _ = timed(lambda: solve(max_evals=1))
-    seconds, result = min((timed(solve) for _ in range(2)), key=lambda pair: pair[0])
+    seconds, result = timed(solve)
     rows = range(len(BEST[name]))  # judged by the user's own function
     right = share_right(name, [objective(result.x[i], *model_peers.row_of(data, i)) for i in rows])
     return first, right * ROWS / seconds, right
@@ -77,7 +77,7 @@ def main(names):
         with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
             (first, rate, right), (peer_rate, peer_right) = by_qcore(name), by_peer(name)
         ratios.append(rate / peer_rate)
-        cells = f"{ratios[-1]:.1f} | {rate:,.0f} | {right:.0%} | {peer_right:.0%} | {first:.1f}"
+        cells = f"{ratios[-1]:.3g} | {rate:,.0f} | {right:.0%} | {peer_right:.0%} | {first:.1f}"
         print(f"| {name} | {cells} |", flush=True)
     print(f"| geometric mean | {np.exp(np.mean(np.log(ratios))):.1f} | | | | |")
 

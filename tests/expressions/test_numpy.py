@@ -120,10 +120,19 @@ def test_values_and_derivatives(body, count, order, lengths):
 
 
 def test_a_long_sort():
-    y = np.random.default_rng(0).integers(0, 300, 1100) / 300
+    y = np.random.default_rng(0).integers(0, 300, 4100) / 300
     check(
-        lambda x, y: np.sort(x[0] * y)[::90] + np.argsort(y, stable=True)[::90], [0.7], y, order=0
+        lambda x, y: np.sort(x[0] * y)[::400] + np.argsort(y, stable=True)[::400], [0.7], y, order=0
     )
+
+
+@pytest.mark.parametrize("count", [32, 45])
+def test_a_sort_by_exchanges(count):
+    y = np.random.default_rng(0).normal(size=count)
+    odd = np.r_[np.nan, np.inf, y[2:-3].round(), -np.inf, np.nan, np.inf]
+    check(lambda x, y: np.sort(np.sin(x[0] * y + x[1])), X[:2], y)
+    check(lambda x, y: np.sort(x[0] * y), [0.7], odd, order=0, points=[[-1.0]])
+    check(lambda x, y: np.argsort(x[0] * y, stable=True), [0.7], odd, order=0, points=[[-1.0]])
 
 
 def test_many_variables():

@@ -1,8 +1,10 @@
 """Sorting, searching and order statistics.
 
 An order is found as each element's rank, which takes no branch, and values are then moved by it.
+A vector of a middling, fixed length goes through a network of exchanges instead.
 """
 
+import functools
 from typing import Any
 
 import numpy as np
@@ -17,6 +19,7 @@ from qcore.expressions.tracer.registry import Operand, define, defines
 from qcore.expressions.tracer.values import Array, as_array, elementwise, node_of, wrap
 
 _MOST_COUNTED = 1024  # up to this length, comparing all pairs is quicker than merging
+_NETWORK_LENGTHS = range(32, 4097)  # for more, its table of pairs outgrows the caches
 _MOST_SCANNED = 16  # and up to this, a search compares with every element
 _OTHER_LABEL = 60
 _GREATEST = 2**63 - 1
@@ -95,13 +98,43 @@ def _merged_order(keys: Node) -> Node:
     return order
 
 
+@functools.cache
+def _network(count: int) -> tuple[Any, Any]:
+    """The pairs of Batcher's merge exchange (Knuth 1998, section 5.2.2)."""
+    places, top = np.arange(count), 1 << (count - 1).bit_length() - 1
+    powers = [top >> k for k in range(top.bit_length())]
+    pairs = []
+    for p in powers:
+        for gap, side in [(p, 0), *((q - p, p) for q in powers if q > p)]:
+            firsts = places[(places & p == side) & (places + gap < count)]
+            pairs.append([firsts, firsts + gap])
+    return tuple(np.concatenate(pairs, axis=1))
+
+
+@defines(interpreted=True)
+def _exchanged_order(keys: Operand, firsts: Operand, seconds: Operand, is_stable: bool) -> Any:
+    keys, order = keys.copy(), np.arange(len(keys))
+    for k in range(len(firsts)):
+        i, j = firsts[k], seconds[k]
+        a, b, of_a, of_b = keys[i], keys[j], order[i], order[j]
+        swaps = (b < a) | ((b == a) & (of_b < of_a) & is_stable)
+        keys[i], keys[j] = np.minimum(a, b), np.maximum(a, b)
+        order[i], order[j] = np.where(swaps, of_b, of_a), np.where(swaps, of_a, of_b)
+    return order
+
+
 def _arranged(a: Any, axis: int | None, gives_order: bool) -> Any:
     lines = a.reshape(-1) if axis is None else np.moveaxis(a, axis, -1)
     if a.kind == "c":
         raise NotTraceableError("it sorts complex numbers")
     keys, most = node_of(elementwise(_key, lines)), capacity(lines.dims[-1])
-    if most > _MOST_COUNTED:
-        order = np.clip(Array(_merged_order(keys)), 0, most - 1)
+    has_network = lines.dims == (most,) and most in _NETWORK_LENGTHS
+    if has_network or most > _MOST_COUNTED:
+        if has_network:
+            order = _exchanged_order(Array(keys), *_network(most), gives_order)
+        else:
+            order = Array(_merged_order(keys))
+        order = np.clip(order, 0, most - 1)
         result: Any = order if gives_order else np.take_along_axis(lines, order, -1)
     else:
         values = arrays.tabulate(keys.shape, lambda *at: at[-1]) if gives_order else lines.node
