@@ -11,7 +11,7 @@ from typing import Any
 import qcore
 
 _COMMANDS = {
-    "demo": "solve 100,000 problems in one call, and check a sample against SciPy",
+    "demo": "solve 100,000 problems and then a SciPy model, and check both against SciPy",
     "warm": "compile ahead of time, as when an image is built",
     "bench": "compare methods on a problem, or rerun a paper's table",
     "fit": "fit a formula to a table, with no starting guess",
