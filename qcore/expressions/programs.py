@@ -30,7 +30,6 @@ from qcore.expressions.graph.nodes import (
     Node,
     NotTraceableError,
     in_order,
-    is_live,
 )
 from qcore.expressions.graph.passes import (
     fused,
@@ -86,7 +85,6 @@ class Graph:
         self._shared = np.concatenate([[], *recording.shared])
         nodes = in_order(self.roots)
         self.exact = exact or has_jumps(nodes)
-        self.operations_on_variables = frozenset(node.op for node in nodes if is_live(node))
         self.size = len(nodes)
         self.has_open_loops = any(node.op == "loop" and node.attr for node in nodes)
         self.has_tolerances = SLACK in set(nodes)

@@ -7,6 +7,7 @@ import pytest
 from scipy import special
 
 from qcore.expressions.codegen.machine import Function
+from qcore.expressions.graph.passes import has_kinks
 from qcore.expressions.programs import Graph
 from qcore.expressions.recording import Recording, real_vector
 from tests.expressions.checking import Compiled, check, in_python
@@ -159,3 +160,16 @@ def test_distribution_functions():
 def test_slopes_by_shapes(function, order):
     """From 0, and at whole shapes, where a continued fraction ends and its derivatives do not."""
     check(function, [2.0, 3.0], np.linspace(0, 1, 20), order=order)
+
+
+@pytest.mark.parametrize(
+    ("function", "is_kinked"),
+    [
+        (lambda x: special.voigt_profile(x[0], x[1], 0.3), False),
+        (lambda x: special.expit(x[0]) + special.log_ndtr(x[1]), False),
+        (lambda x: np.where(x[0] < 0, 0, special.expit(x[0])), True),
+        (lambda x: special.voigt_profile(abs(x[0]), x[1], 0.3), True),
+    ],
+)
+def test_a_change_of_formula_is_no_kink(function, is_kinked):
+    assert has_kinks(Compiled(function, 2, order=0).graph.roots) == is_kinked

@@ -12,6 +12,7 @@ from qcore.expressions.graph.scalars import apply, where
 
 _LEAVES = frozenset(("const", "input", "symbol", "axis", "final", "ruled", "loop"))
 _JUMPS = frozenset(("floor", "rint", "fmod", "==", "int"))
+_KINKS = _JUMPS | {"<", "<=", "min", "max", "abs", "sign"}
 _COSTLY, _DIVIDING = 20, 4  # in cheap operations
 _FEWEST_LOGARITHMS, _MOST_JOINED_NODES = 32, 600  # the second bounds a recursion
 USUAL_PASSES = 50  # of a loop that ends on a value
@@ -41,6 +42,18 @@ def total_cost(roots: Sequence[Node]) -> float:
         loops = {item: capacity(item.args[0]) for item in inside if item.op == "axis"} | loops
         total += cost_of(node) * math.prod(loops.values())
     return total
+
+
+def has_kinks(roots: Sequence[Node]) -> bool:
+    """Whether a slope may jump with the variables. A test on detached numbers is no kink."""
+
+    def is_seam(node: Node) -> bool:
+        return node.op in ("<", "<=", "==") and all(
+            arg.op == "detach" or not is_live(arg) for arg in node.args
+        )
+
+    nodes = in_order(roots, parts=lambda node: () if is_seam(node) else node.args)
+    return any(node.op in _KINKS and is_live(node) and not is_seam(node) for node in nodes)
 
 
 def has_jumps(nodes: Sequence[Node]) -> bool:

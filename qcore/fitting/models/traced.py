@@ -18,6 +18,7 @@ from qcore.expressions.derivatives.orders import directions
 from qcore.expressions.graph import arrays
 from qcore.expressions.graph.integers import capacity
 from qcore.expressions.graph.nodes import Node, NotTraceableError
+from qcore.expressions.graph.passes import has_kinks
 from qcore.expressions.graph.scalars import equal, where
 from qcore.expressions.programs import Graph, Program
 from qcore.expressions.recording import Recording
@@ -29,7 +30,6 @@ from qcore.kernels._vectors import padded
 from qcore.methods.general.least_squares.curve import FACTS, OWN_LENGTH, close_outputs
 
 T = TypeVar("T")
-_KINKED = frozenset("< <= == min max abs sign floor rint fmod int".split())
 _facts = Recent(64)
 
 
@@ -114,7 +114,7 @@ class TracedModel(Traced):
     @property
     def is_smooth(self) -> bool:
         """Whether it is known to have no kinks or steps."""
-        return _KINKED.isdisjoint(self.graph(None).operations_on_variables)
+        return not has_kinks(self.graph(None).roots)
 
     def remembered(self, question: Hashable, find: Callable[[], T]) -> T:
         return _facts.get(

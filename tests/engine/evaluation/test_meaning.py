@@ -22,6 +22,7 @@ def warnings_of(call):
         return call(), [str(warning.message) for warning in caught]
 
 
+@pytest.mark.filterwarnings("ignore:The compiled code does not mean")  # `huge` outgrows 64 bits
 def test_integers_are_pythons():
     def scaled(x, c, digits):
         return (x[0] - c * 10**-digits) ** 2

@@ -22,7 +22,7 @@ from qcore.expressions.graph.nodes import (
     symbol,
 )
 from qcore.expressions.graph.operations import BERNOULLI
-from qcore.expressions.graph.scalars import apply, cast, equal, is_nan, where
+from qcore.expressions.graph.scalars import all_of, apply, cast, equal, is_nan, where
 from qcore.expressions.library.real_numbers import REAL, exp, log, log1p, sqrt
 from qcore.expressions.library.ufuncs import SPECIAL_FUNCTIONS
 from qcore.expressions.tracer.context import MOST_PASSES, current
@@ -34,6 +34,7 @@ STIRLING = 10.0  # from here on, his series is exact to rounding
 _LORENTZIAN = 0.005  # of |x + i gamma|: under this sigma, four terms of a series are exact
 absolute, expm1 = (functools.partial(apply, op) for op in ("abs", "expm1"))
 gammaln = functools.partial(special, "gammaln")
+_seam = functools.partial(apply, "detach")  # a test on it joins forms of one smooth function
 
 
 def iterated(starts: Node, step: Callable[..., Sequence[Node]], *firsts: Node) -> list[Node]:
@@ -86,12 +87,12 @@ def xlog1py(x: Node, y: Node) -> Node:
 
 def _size(x: Node) -> Node:
     """|x|, with the slope of one side at 0, for a function that is smooth there."""
-    return where(x < 0.0, -x, x)
+    return where(_seam(x) < 0.0, -x, x)
 
 
 def _expit(x: Node) -> Node:
     small = exp(-_size(x))
-    return where(x < 0.0, small, 1.0) / (1.0 + small)
+    return where(_seam(x) < 0.0, small, 1.0) / (1.0 + small)
 
 
 def _logit(p: Node) -> Node:
@@ -100,7 +101,7 @@ def _logit(p: Node) -> Node:
 
 def _log_ndtr(x: Node) -> Node:
     half, fall = 0.5 * special("erfcx", _size(x) * math.sqrt(0.5)), 0.5 * x * x
-    return where(x < 0.0, log(half) - fall, log1p(-half * exp(-fall)))
+    return where(_seam(x) < 0.0, log(half) - fall, log1p(-half * exp(-fall)))
 
 
 def _divergence(x: Node, y: Node, rest: Node) -> Node:
@@ -177,14 +178,14 @@ def _voigt_profile(x: Node, sigma: Node, gamma: Node) -> Node:
     cosine, ratio = x * x * per_square, sigma * sigma * per_square  # both squared
     terms = [_polynomial(cosine, c) for c in ((-1, 4), (3, -36, 48), (-15, 360, -1200, 960))]
     series = 1.0 + ratio * (terms[0] + ratio * (terms[1] + ratio * terms[2]))
-    profile = where(ratio < _LORENTZIAN**2, series * per_square * (gamma / math.pi), bell)
-    is_spike = equal(x, 0.0) & equal(sigma, 0.0) & equal(gamma, 0.0)
-    return where(is_spike, INF, where(absolute(x) >= INF, 0.0, profile))
+    profile = where(_seam(ratio) < _LORENTZIAN**2, series * per_square * (gamma / math.pi), bell)
+    is_spike = all_of(equal(_seam(part), 0.0) for part in (x, sigma, gamma))
+    return where(is_spike, INF, where(_seam(absolute(x)) >= INF, 0.0, profile))
 
 
 SPECIAL_FUNCTIONS.update(
     expit=_expit,
-    log_expit=lambda x: where(x < 0.0, x, 0.0) - log1p(exp(-_size(x))),
+    log_expit=lambda x: where(_seam(x) < 0.0, x, 0.0) - log1p(exp(-_size(x))),
     logit=_logit,
     log_ndtr=_log_ndtr,
     xlogy=xlogy,
