@@ -193,3 +193,14 @@ def test_slopes_at_special_points(function, slope):
     compiled = Compiled(function, 1, order=1)
     for mode in ("forward", "reverse"):
         np.testing.assert_allclose(compiled.call(mode, [0.0])[0], slope)
+
+
+@pytest.mark.parametrize(
+    "function",
+    [
+        lambda x, y: np.sum(np.outer(x, abs(y * np.arange(len(y))) ** (1.5 + x[1])) ** 2),
+        lambda x, y: np.sum(np.sin(np.where(y > 0, np.sqrt(y) * abs(x[1] + 1j * y[0]), x[0]))),
+    ],
+)
+def test_second_derivatives_where_the_data_are_zero_or_masked(function):
+    check(function, X, row(17)[0])

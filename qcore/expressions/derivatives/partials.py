@@ -11,7 +11,7 @@ from qcore.expressions.graph.scalars import apply, cast, equal, is_nan, where
 
 _PER_ROOT_PI = 1.0 / math.sqrt(math.pi)
 # Where their results are finite, so are their operands and slopes. Any other may meet 0 * inf.
-TAME = frozenset("+ - * fma neg abs sin cos copysign fmod nan_to_zero log log1p log2 log10".split())
+TAME = frozenset("+ - * fma neg abs sin cos copysign fmod log log1p log2 log10".split())
 FLAT = frozenset("floor rint sign detach float".split())
 
 
